@@ -13,6 +13,7 @@ from trimtab.control.observation import Signals
 from trimtab.errors import InputError
 from trimtab.policy.metrics import PRESET_SIGNALS, Metrics
 from trimtab.policy.spec import Target
+from trimtab.prometheus.presets import SYSTEMS
 from trimtab.prometheus.reader import Reader
 from trimtab.prometheus.sources import Source
 
@@ -267,7 +268,7 @@ def test_a_failing_scrape_holds_only_if_a_ready_pod_is_missing(prometheus):
 @pytest.mark.parametrize("preset", PRESET_SIGNALS)
 def test_history_agrees_with_the_live_reading(prometheus, preset, step):
     end = prometheus.filled
-    signals = expected(preset, 2)._replace(latency_buckets=None, rejected=None)
+    signals = expected(preset, 2)._replace(latency_buckets=None, pods=2 if SYSTEMS[preset].in_each_pod else None)
     assert history(prometheus, "api", end, end, step, preset=preset) == [(end, signals)]
 
 
@@ -284,12 +285,14 @@ def test_long_history_comes_in_pages_with_its_gap(prometheus):
     found = dict(history(prometheus, "long", PAST + 15, PAST + 15 * LONG, 15))
     # The last rate stands for maxAge, and after the gap a rate needs two samples.
     assert list(found) == [PAST + 15 * n for n in range(1, LONG + 1) if not 108 < n <= 200]
-    assert set(found.values()) == {Signals(completions=2)}
+    signals, day = list(found.values()), 86400 // 15
+    assert set(signals[:-day]) == {Signals(completions=2)}
+    assert set(signals[-day:]) == {Signals(completions=2, rejected=0, pods=1)}
 
 
 def test_custom_history_is_sampled_across_the_step(prometheus):
     queries = {"completions": 'sum(irate(istio_requests_total{destination_workload="$target"}[1m])) # a comment'}
     found = history(prometheus, "bursts", PAST + 60, PAST + 600, 60, queries=queries | {"waiting": "3"})
-    assert [signals for _, signals in found] == [Signals(completions=1, waiting=3)] * 10
+    assert [signals for _, signals in found] == [Signals(completions=1, waiting=3, rejected=0, pods=1)] * 10
     with pytest.raises(InputError, match="line 1, column 5"):
         history(prometheus, "bursts", PAST, PAST + 600, 60, queries={"completions": "sum("})

@@ -82,11 +82,12 @@ class FakeReader:
 
     def __init__(self):
         self.faults = []
+        self.cpu_use = None
 
-    async def read(self, metrics, namespace, target):
+    async def read(self, metrics, namespace, target, cpu):
         if self.faults:
             raise self.faults.pop()
-        return Reading(Signals(arrivals=5.0, latency=1.0))
+        return Reading(Signals(arrivals=5.0, latency=1.0), cpu_use=self.cpu_use if cpu else None)
 
 
 async def watching(api):

@@ -62,3 +62,22 @@ def test_a_failure_is_an_input_error(serve, reply, options, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         history(serve(lambda request: reply), **options)
     assert "SECRET" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("failing", ["kube_deployment", "container_cpu", "rejected"])
+def test_capacity_is_read_for_one_day_and_a_failure_loses_only_its_own_part(serve, failing):
+    day, asked = 86400, {}
+
+    def answer(request):
+        name = next((word for word in ("kube_deployment", "container_cpu", "rejected") if word in request.query), None)
+        asked[name] = float(request.form["start"])
+        reply = matrix(*[[(day, 2), (2 * day, 2)]] * (2 if name == "container_cpu" else 1))
+        for series, signal in zip(reply["data"]["result"], ("cores", "pods"), strict=False):
+            series["metric"] = {"trimtab_signal": signal, "container": "app"}
+        return (500, b"") if name == failing else reply
+
+    found = history(serve(answer), {"queries": CUSTOM["queries"] | {"rejected": "rejected"}}, (0, 2 * day, 60))
+    lost = {"container_cpu": {"cpu": None}, "rejected": {"rejected": None}}.get(failing, {})
+    rates = Signals(arrivals=2, in_flight=2)
+    assert found == [(day, rates), (2 * day, rates._replace(**{"pods": 2, "cpu": 2, "rejected": 2} | lost))]
+    assert asked == {None: 0} | dict.fromkeys(("kube_deployment", "container_cpu", "rejected"), day + 60)

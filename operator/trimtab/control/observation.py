@@ -49,6 +49,12 @@ class Signals(NamedTuple):
     wake: float | None = None
     problem: Note | None = None
     """Set if any signal failed, was partial or is old. The others may then raise the count, but never lower it."""
+    cpu: float | None = None
+    """Cores in use, over all the pods."""
+    cpu_request: float | None = None
+    """Cores that one pod requests."""
+    pods: float | None = None
+    """In history only: the mean number of pods that served."""
 
     @property
     def request_rate(self) -> float | None:

@@ -13,6 +13,7 @@ from trimtab.control.state import State, resize_refused, write_failed
 from trimtab.kube.api import Api, ApiError
 from trimtab.kube.cpu.backend import CpuBackend
 from trimtab.kube.cpu.resizer import Resizer
+from trimtab.kube.cpu_signals import cores_requested, cores_used
 from trimtab.kube.rivals import Claimant, Rivals
 from trimtab.kube.snapshots import Snapshot
 from trimtab.kube.workloads import NotScalableError, Workloads
@@ -52,7 +53,7 @@ class ClusterBackend:
         self.refusals: dict[str, ApiError] = {}
         self._cluster, self._policy, self._spec = cluster, policy, spec
         self._targets = {target.name: target for target in spec.targets}
-        self._measured = set(plan.targets)
+        self._scaled, self._measured = plan.targets.keys(), set(plan.targets)
         self.cpu: CpuBackend | None = None
         if plan.cpu:
             self.cpu = CpuBackend(cluster.resizer, cluster.rivals, cluster.reader, policy, spec, plan.cpu)
@@ -73,6 +74,7 @@ class ClusterBackend:
             if self.cpu:
                 unreadable = {name: seen for name, seen in self.workloads.items() if isinstance(seen, Note)}
                 await self.cpu.observe({**self._snapshots, **unreadable})
+            self._add_cpu_signals()
         containers = self.cpu.containers if self.cpu else {}
         return {
             name: TargetObservation(workload, self._signals(name, workload), containers.get(name))
@@ -94,10 +96,19 @@ class ClusterBackend:
             return Signals()
         return self.readings[name].signals_with(workload.ready if isinstance(workload, Workload) else 0)
 
+    def _add_cpu_signals(self) -> None:
+        for name, snapshot in self._snapshots.items():
+            if name in self._scaled and (reading := self.readings.get(name)):
+                request = cores_requested(snapshot.template, self.cpu.requests(name) if self.cpu else {})
+                self.readings[name] = reading.with_cpu(cores_used(reading.cpu_use, snapshot), request)
+
     async def _read(self, target: Target) -> None:
         if self._spec.mode != "Paused" and target.name in self._measured:
-            reader = self._cluster.reader
-            self.readings[target.name] = await reader.read(self._spec.metrics, self._policy.namespace, target)
+            reader, namespace = self._cluster.reader, self._policy.namespace
+            # A workload at zero has no series, which must not pass for a source that lacks them.
+            known = self._cluster.workloads.cached(namespace, target)
+            cpu = target.name in self._scaled and (known is None or known.workload.replicas > 0)
+            self.readings[target.name] = await reader.read(self._spec.metrics, namespace, target, cpu=cpu)
         # Last, so that the snapshot is as new as can be when the write relies on it.
         await self._read_workload(target, fresh=False)
 

@@ -54,7 +54,7 @@ class Runner:
         self._announcer = Announcer(cluster.api, self.policy, stored)
         self._scaled_at = {each["name"]: each.get("lastScaleTime") for each in stored.get("targets", ())}
         self._orders: tuple[Spec, Plan] | InputError
-        self._warm_start = WarmStart(cluster.reader, self.policy.namespace)
+        self._warm_start = WarmStart(cluster.reader, cluster.workloads, self.policy.namespace)
         self._woken = asyncio.Event()
         self._stopping = False
         self.notice(body)

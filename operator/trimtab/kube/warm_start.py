@@ -11,6 +11,7 @@ from trimtab.control.replicas.history import SPAN, adopt, learn_from_history, st
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.state import State
 from trimtab.errors import InputError
+from trimtab.kube.workloads import Workloads
 from trimtab.policy.spec import Spec, Target
 from trimtab.prometheus.reader import Reader
 
@@ -28,8 +29,8 @@ def _turn() -> asyncio.Lock:
 
 
 class WarmStart:
-    def __init__(self, reader: Reader, namespace: str) -> None:
-        self._reader, self._namespace = reader, namespace
+    def __init__(self, reader: Reader, workloads: Workloads, namespace: str) -> None:
+        self._reader, self._workloads, self._namespace = reader, workloads, namespace
         self._tasks: dict[str, asyncio.Task[TargetState | None]] = {}
 
     def advance(self, spec: Spec, plan: Plan, state: State) -> State:
@@ -68,8 +69,11 @@ class WarmStart:
         await _turn().acquire()
         started = time.process_time()  # not the clock: waiting for a slow source has cost the ticks nothing
         try:
-            now = time.time()
-            history = await self._reader.history(spec.metrics, self._namespace, target, now - SPAN, now, step_for(plan))
+            now, known = time.time(), self._workloads.cached(self._namespace, target)
+            containers = known.template.measured if known and known.template else None
+            history = await self._reader.history(
+                spec.metrics, self._namespace, target, now - SPAN, now, step_for(plan), containers
+            )
             learned = await asyncio.to_thread(learn_from_history, plan, history, seed)
         finally:
             worked = time.process_time() - started

@@ -44,6 +44,11 @@ class Workloads:
             raise ApiError(404, "not found")
         return cache.items[key]
 
+    def cached(self, namespace: str, target: Target) -> Snapshot | None:
+        """What a watch last showed, if the kind has one. It may be out of date, and never raises."""
+        cache = self.caches.get((target.api_version, target.kind))
+        return cache.items.get((namespace, target.name)) if cache else None
+
     async def scale(self, namespace: str, target: Target, seen: Snapshot, replicas: int) -> Snapshot:
         """Sets the count only if the workload is still as it was seen. Otherwise the error's status is 409."""
         scale = {

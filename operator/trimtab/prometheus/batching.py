@@ -1,17 +1,31 @@
-"""One request for all the targets that ask for the same preset at about the same time."""
+"""One request for all the targets that ask for the same series at about the same time."""
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Awaitable, Callable, Collection
 from typing import NamedTuple
 
 from trimtab.prometheus.client import Client
 from trimtab.prometheus.expressions import SIGNAL_LABEL, Expressions, combined
-from trimtab.prometheus.replies import Series
+from trimtab.prometheus.replies import Reply, Series
 from trimtab.prometheus.selection import Key, Selection, Shape
 
 WINDOW = 0.02
 MOST_TARGETS = 200
 LONGEST_MEMORY = "1h"
+
+Question = Callable[[Client, Shape, Collection[Key], str | None], Awaitable[Reply]]
+"""Asks about these targets, whose namespace is given if they share one. The series carry the shape's key labels."""
+
+
+async def preset_signals(client: Client, shape: Shape, keys: Collection[Key], namespace: str | None) -> Reply:
+    expressions = Expressions(shape, keys)
+    return await client.preset(combined(expressions.by_signal() | expressions.coverage()), namespace)
+
+
+async def last_seen(client: Client, shape: Shape, keys: Collection[Key], namespace: str | None) -> Reply:
+    """Only the age of a preset's signals, looking further back than a query does."""
+    return await client.preset(combined({"age": Expressions(shape, keys).age()}), namespace, LONGEST_MEMORY)
 
 
 class Found(NamedTuple):
@@ -30,12 +44,11 @@ class _Batch(NamedTuple):
 class Batcher:
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._open: dict[tuple[Shape, bool], _Batch] = {}
+        self._open: dict[tuple[Shape, Question], _Batch] = {}
         self._tasks: set[asyncio.Task[object]] = set()
 
-    async def fetch(self, selection: Selection, *, last_seen: bool = False) -> Found:
-        """The target's signals or, with `last_seen`, only their age, looking further back than a query does."""
-        kind = selection.shape, last_seen
+    async def fetch(self, selection: Selection, question: Question) -> Found:
+        kind = selection.shape, question
         batch = self._open.get(kind)
         if batch is None or len(batch.keys) >= MOST_TARGETS:
             keys: dict[Key, str] = {}
@@ -58,20 +71,16 @@ class Batcher:
             task.exception()  # or asyncio would log a failure whose readers have all left
 
     async def _send(
-        self, shape: Shape, last_seen: bool, keys: dict[Key, str]
+        self, shape: Shape, question: Question, keys: dict[Key, str]
     ) -> tuple[dict[Key, dict[str, list[Series]]], bool]:
         await asyncio.sleep(WINDOW)
-        if (newest := self._open.get((shape, last_seen))) and newest.keys is keys:
-            del self._open[shape, last_seen]
-        expressions = Expressions(shape, keys)
+        if (newest := self._open.get((shape, question))) and newest.keys is keys:
+            del self._open[shape, question]
         first, *others = set(keys.values())
-        namespace = None if others else first
-        if last_seen:
-            reply = await self._client.preset(combined({"age": expressions.age()}), namespace, LONGEST_MEMORY)
-        else:
-            reply = await self._client.preset(combined(expressions.by_signal() | expressions.coverage()), namespace)
+        reply = await question(self._client, shape, keys, None if others else first)
+        key_labels = shape.key_labels
         by_key: dict[Key, dict[str, list[Series]]] = defaultdict(dict)
         for series in reply.series:
-            key = tuple(series.labels.get(label, "") for label in expressions.key_labels)
+            key = tuple(series.labels.get(label, "") for label in key_labels)
             by_key[key].setdefault(series.labels.get(SIGNAL_LABEL, ""), []).append(series)
         return by_key, reply.partial

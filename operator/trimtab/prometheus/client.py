@@ -17,8 +17,8 @@ LARGEST_REPLY = 8 << 20
 LARGEST_CUSTOM_REPLY = 256 << 10  # one number or one histogram
 RANGE_TIMEOUT_FACTOR = 12
 
-# Requests at once. Together they stay under the 20 that Prometheus runs by default.
-PRESET_SLOTS, CUSTOM_SLOTS, RANGE_SLOTS = 4, 12, 2
+# Requests at once. Together they stay within the 20 that Prometheus runs by default.
+PRESET_SLOTS, CUSTOM_SLOTS, OPTIONAL_SLOTS, RANGE_SLOTS = 4, 12, 2, 2
 SLOTS_PER_NAMESPACE, SLOTS_PER_POLICY, SLOTS_PER_QUERY = 8, 4, 2
 PRESET_SLOTS_PER_NAMESPACE = 2
 
@@ -40,6 +40,11 @@ class Client:
         form = {"query": query} | ({"lookback_delta": lookback} if lookback else {})
         own = [self._lane(("preset", namespace), PRESET_SLOTS_PER_NAMESPACE)] if namespace else []
         return await self._call("query", form, [*own, self._lane("preset", PRESET_SLOTS)], self._timeout, LARGEST_REPLY)
+
+    async def optional(self, query: str) -> Reply:
+        """For what a tick can do without, and so must not hold a slot that a tick waits for."""
+        lanes = [self._lane("optional", OPTIONAL_SLOTS)]
+        return await self._call("query", {"query": query}, lanes, self._timeout, LARGEST_REPLY)
 
     async def custom(self, query: str, namespace: str, template: str, templates: frozenset[str]) -> Reply:
         """`templates` are all of the policy's. Policies that have the same ones are slow together, so share a lane."""

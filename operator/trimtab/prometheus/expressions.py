@@ -2,12 +2,11 @@
 
 from collections.abc import Collection
 
-from trimtab.prometheus.escaping import quoted
 from trimtab.prometheus.presets import SYSTEMS
 from trimtab.prometheus.selection import Key, Shape
 
 SIGNAL_LABEL = "trimtab_signal"
-_NAME_LABEL, _POD_LABEL = "trimtab_name", "trimtab_pod"
+_POD_LABEL = "trimtab_pod"
 _LOOKBACK_MS = 300_000
 
 
@@ -15,9 +14,10 @@ class Expressions:
     """Each gives one series per target, labelled with `key_labels`; the buckets give one per target and `le`."""
 
     def __init__(self, shape: Shape, keys: Collection[Key]) -> None:
+        assert shape.preset
         self._shape, self._system = shape, SYSTEMS[shape.preset]
         self._matchers = shape.matchers(keys)
-        self.key_labels = (*shape.labels[:-1], _NAME_LABEL) if shape.suffix else shape.labels
+        self.key_labels = shape.key_labels
 
     def by_signal(self) -> dict[str, str]:
         system = self._system
@@ -37,7 +37,7 @@ class Expressions:
     def age(self) -> str:
         # The newest sample counts: a pod that pushed its metrics and left lingers, and must not block a scale-down.
         requests = self._selector(self._system.arrivals or self._system.completions)
-        return f"time() - max by ({', '.join(self.key_labels)}) ({self._named(f'timestamp({requests})')})"
+        return f"time() - max by ({', '.join(self.key_labels)}) ({self._shape.named(f'timestamp({requests})')})"
 
     def coverage(self) -> dict[str, str]:
         """How many pods have dropped out of the totals because their scrapes fail, and how many are still in them."""
@@ -66,18 +66,11 @@ class Expressions:
     def _per_pod(self, series: str, *kept: str) -> str:
         """Each pod is taken from only one of the jobs that scrape it."""
         scrape = dict.fromkeys((*self._shape.labels, *kept, "job", "instance", "pod", "prometheus_replica"))
-        scrapes = self._named(f"sum by ({', '.join(scrape)}) ({series})")
+        scrapes = self._shape.named(f"sum by ({', '.join(scrape)}) ({series})")
         for label in ("instance", "pod"):  # the pod's name where there is one, since jobs may use different ports
             scrapes = f'label_replace({scrapes}, "{_POD_LABEL}", "$1", "{label}", "(.+)")'
         group = ", ".join((*self.key_labels, *kept))
         return f"max by ({group}, {_POD_LABEL}) ({scrapes})"
-
-    def _named(self, series: str) -> str:
-        """Cuts the suffix off on the server, so that the reply does not grow with the number of pods."""
-        if not self._shape.suffix:
-            return series
-        pattern = quoted(f"(.+){self._shape.suffix}")
-        return f'label_replace({series}, "{_NAME_LABEL}", "$1", "{self._shape.labels[-1]}", {pattern})'
 
 
 class StepExpressions(Expressions):
@@ -87,20 +80,29 @@ class StepExpressions(Expressions):
         super().__init__(shape, [key])
         self._step_ms, self._max_age = step_ms, max_age
 
+    def pods(self) -> str | None:
+        """How many pods export the request counter, unless it comes from a proxy in front of them."""
+        requests = self._selector(self._system.arrivals or self._system.completions)
+        return f"count({self._per_pod(self._fresh(requests))})" if self._system.in_each_pod else None
+
     def _per_second(self, counter: str) -> str:
-        # rate() misses what happens between one window's last sample and the next one's first. The difference of the
-        # two ends does not, but holds only without a reset. The last case serves steps below the scrape interval.
-        before = f"{counter} offset {self._step_ms}ms"
-        exact = f"({counter} - {before}) / (timestamp({counter}) - timestamp({before})) >= 0"
-        unbroken = f"resets({counter}[{self._step_ms + _LOOKBACK_MS}ms]) == 0"
-        latest = f"irate({counter}[5m]) and {self._fresh(counter)}"
-        return f"({exact} and {unbroken}) or rate({counter}[{self._step_ms}ms]) or ({latest})"
+        return step_rate(counter, self._step_ms, f"irate({counter}[5m]) and {self._fresh(counter)}")
 
     def _level(self, gauge: str) -> str:
         return f"avg_over_time({gauge}[{self._step_ms}ms]) or ({gauge} and {self._fresh(gauge)})"
 
     def _fresh(self, series: str) -> str:
         return f"timestamp({series}) >= time() - {self._max_age:g}"
+
+
+def step_rate(counter: str, step_ms: int, latest: str) -> str:
+    """Each series' mean rate over the step. `latest` serves steps below the scrape interval."""
+    # rate() misses what happens between one window's last sample and the next one's first. The difference of the
+    # two ends does not, but holds only without a reset.
+    before = f"{counter} offset {step_ms}ms"
+    exact = f"({counter} - {before}) / (timestamp({counter}) - timestamp({before})) >= 0"
+    unbroken = f"resets({counter}[{step_ms + _LOOKBACK_MS}ms]) == 0"
+    return f"({exact} and {unbroken}) or rate({counter}[{step_ms}ms]) or ({latest})"
 
 
 def combined(queries: dict[str, str]) -> str:

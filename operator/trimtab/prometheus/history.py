@@ -1,7 +1,7 @@
 """Past values, in pages that Prometheus accepts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from typing import Any, NamedTuple, Self
 
 from trimtab.control.observation import History, Signals
@@ -10,6 +10,7 @@ from trimtab.prometheus.client import Client
 from trimtab.prometheus.expressions import StepExpressions
 from trimtab.prometheus.failures import Failure, Reason
 from trimtab.prometheus.reading import FIELD_OF
+from trimtab.prometheus.replies import Series
 from trimtab.prometheus.selection import Selection
 from trimtab.prometheus.values import only_series
 
@@ -37,17 +38,27 @@ class Span(NamedTuple):
             raise InputError(f"the range has more than {MOST_POINTS:,} points: shorten it or lengthen the step")
         return cls(round(start * 1e3), round(end * 1e3), round(step * 1e3))
 
+    def last(self, seconds: float) -> Self:
+        """Those of its times that lie less than that before the end."""
+        skipped = max(0, (self.end_ms - round(seconds * 1e3) - self.start_ms) // self.step_ms + 1)
+        return self._replace(start_ms=self.start_ms + skipped * self.step_ms)
 
-async def paged(client: Client, query: str, span: Span) -> Points:
-    """The query's one series, without the points that are negative or not finite."""
-    points: Points = {}
+
+async def pages(client: Client, query: str, span: Span) -> AsyncIterator[list[Series]]:
     for first in range(span.start_ms, span.end_ms + 1, POINTS_PER_PAGE * span.step_ms):
         last = min(first + (POINTS_PER_PAGE - 1) * span.step_ms, span.end_ms)
         reply = await client.page(query, first, last, span.step_ms)
         if reply.partial:
             raise Failure(Reason.PARTIAL, "the source warned that its answer may be incomplete")
-        if reply.series:
-            points.update(point for point in only_series(reply.series).points if 0 <= point[1] < math.inf)
+        yield reply.series
+
+
+async def paged(client: Client, query: str, span: Span) -> Points:
+    """The query's one series, without the points that are negative or not finite."""
+    points: Points = {}
+    async for series in pages(client, query, span):
+        if series:
+            points.update(point for point in only_series(series).points if 0 <= point[1] < math.inf)
     return points
 
 
@@ -55,7 +66,7 @@ async def past_signals(client: Client, choices: list[Selection], custom: Mapping
     columns = await _preset_columns(client, choices, [name for name in RECORDED if name not in custom], span)
     for name in RECORDED:
         if name in custom:
-            columns[name] = await _step_means(client, custom[name], span)
+            columns[name] = await step_means(client, custom[name], span)
     ages = await paged(client, custom["age"], span) if "age" in custom else {}
 
     history = []
@@ -75,7 +86,7 @@ async def _preset_columns(client: Client, choices: list[Selection], names: list[
     return {}
 
 
-async def _step_means(client: Client, query: str, span: Span) -> Points:
+async def step_means(client: Client, query: str, span: Span) -> Points:
     """A custom query has its own window, perhaps far shorter than the step, so it is sampled across the step."""
     if span.step_ms > CUSTOM_RESOLUTION_MS:
         # The line break ends a trailing comment, and the comparison drops the NaN of idle moments.

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Self
 
@@ -10,9 +10,12 @@ from trimtab.control.observation import History, Note, Signals
 from trimtab.errors import InputError
 from trimtab.policy.metrics import Metrics, Preset
 from trimtab.policy.spec import Target
-from trimtab.prometheus.batching import Batcher, Found
+from trimtab.prometheus.batching import Batcher, Found, last_seen, preset_signals
 from trimtab.prometheus.cadvisor import Pods, Usage, read_usage, unreadable
+from trimtab.prometheus.capacity_history import Subject, with_capacity
 from trimtab.prometheus.client import Client, open_session
+from trimtab.prometheus.cpu_polling import CpuPoller
+from trimtab.prometheus.cpu_use import containers_of
 from trimtab.prometheus.escaping import fill_in
 from trimtab.prometheus.expressions import Expressions, StepExpressions
 from trimtab.prometheus.failures import Failure, Reason
@@ -41,15 +44,18 @@ class Reader:
             for name, source in self._sources.items()
         }
         self._batchers = {name: Batcher(client) for name, client in self._clients.items()}
+        self._pollers = {name: CpuPoller(batcher) for name, batcher in self._batchers.items()}
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        for poller in self._pollers.values():
+            await poller.close()
         for batcher in self._batchers.values():
             await batcher.close()
         await self._session.close()
 
-    async def read(self, metrics: Metrics, namespace: str, target: Target) -> Reading:
-        """Never raises: whatever goes wrong is the reading's `signals.problem`."""
+    async def read(self, metrics: Metrics, namespace: str, target: Target, *, cpu: bool = False) -> Reading:
+        """Never raises: whatever goes wrong is the reading's `signals.problem`, or with `cpu` a missing `cpu_use`."""
         templates = _templates(metrics)
         try:
             client = self._client(metrics.source, custom=bool(templates))
@@ -57,12 +63,15 @@ class Reader:
         except Failure as failure:
             return Reading(Signals(problem=Note(failure.reason.value, f"Cannot read metrics: {failure.message}.")))
 
+        poller, containers = self._pollers[metrics.source], containers_of(namespace, target)
+        request = poller.ask(containers) if cpu else None
         parts = [_custom_answer(client, name, templates, namespace, target) for name in templates]
         if metrics.preset and metrics.signals - templates.keys():
             parts.insert(0, _preset_answers(self._batchers[metrics.source], metrics.preset, choices))
         # Custom answers come later, so they replace the preset's.
         answers = {name: answer for part in await asyncio.gather(*parts) for name, answer in part.items()}
-        return interpret(answers, metrics.empty_is_zero, client.max_age, metrics.source)
+        reading = interpret(answers, metrics.empty_is_zero, client.max_age, metrics.source)
+        return reading._replace(cpu_use=await poller.answer(containers, request)) if cpu else reading
 
     async def usage(self, source: str, namespace: str, targets: Mapping[str, Pods]) -> dict[str, Usage]:
         """CPU use by target, in one request. Never raises: whatever goes wrong is each usage's `problem`."""
@@ -72,18 +81,31 @@ class Reader:
             return dict.fromkeys(targets, unreadable(failure))
 
     async def history(
-        self, metrics: Metrics, namespace: str, target: Target, start: float, end: float, step: float
+        self,
+        metrics: Metrics,
+        namespace: str,
+        target: Target,
+        start: float,
+        end: float,
+        step: float,
+        containers: Collection[str] | None = None,
     ) -> History:
-        """The request rates, mean latency and gauges over the step that ends at each time. Gaps are left out."""
+        """The request rates, mean latency and gauges over the step that ends at each time. Gaps are left out.
+
+        The last day also has, where they can be read, the pods, the rejections and the CPU use of `containers` or all.
+        """
         span = Span.of(start, end, step)
         custom = {name: fill_in(template, namespace, target.name) for name, template in _templates(metrics).items()}
         try:
             client = self._client(metrics.source, custom=bool(custom))
             choices = selections(metrics.preset, namespace, target) if metrics.preset else []
-            return await past_signals(client, choices, custom, span)
+            history = await past_signals(client, choices, custom, span)
         except Failure as failure:
             place = f"history of {namespace}/{target.name} from source {metrics.source}"
             raise InputError(f"{place}: {failure.message}") from None
+        zero = "rejected" in metrics.empty_is_zero
+        subject = Subject(namespace, target, choices, containers, custom.get("rejected"), zero)
+        return await with_capacity(client, subject, history, span)
 
     async def range(self, source: str, query: str, start: float, end: float, step: float) -> list[tuple[float, float]]:
         """The times and values of a query that gives one series. Negative and non-finite values are gaps."""
@@ -145,9 +167,9 @@ async def _preset_answers(batcher: Batcher, preset: Preset, choices: list[Select
 
 async def _search(batcher: Batcher, choices: list[Selection]) -> tuple[Selection, Found]:
     # Data that stopped arriving drops out of queries after five minutes. The second pass tells that from idleness.
-    for last_seen in (False, True):
+    for question in (preset_signals, last_seen):
         for selection in choices:
-            found = await batcher.fetch(selection, last_seen=last_seen)
+            found = await batcher.fetch(selection, question)
             if found.by_signal or found.partial:
                 return selection, found
     return choices[0], Found({}, partial=False)

@@ -8,6 +8,7 @@ from pydantic.alias_generators import to_snake
 
 from trimtab.control.observation import Histogram, Note, Signals
 from trimtab.policy.units import spell_seconds
+from trimtab.prometheus.cpu_use import CpuUse
 from trimtab.prometheus.failures import Failure, Reason
 from trimtab.prometheus.replies import Series
 from trimtab.prometheus.values import checked, histogram, only_series
@@ -34,7 +35,7 @@ class QueryResult(NamedTuple):
 
     name: str
     query: str
-    """The PromQL for this target alone."""
+    """The PromQL for this target alone. Empty for `cpu`, which no single query gives."""
     value: float | None = None
     """Always finite. For the latency buckets, the requests per second in all of them."""
     error: str | None = None
@@ -47,6 +48,14 @@ class Reading(NamedTuple):
     """Pods or proxies that are missing from a preset's totals because their scrapes fail."""
     scraped: float = 0
     """How many of the target's own pods are in those totals."""
+    cpu_use: CpuUse | None = None
+    """Not yet a signal: only the workload shows whether it is complete."""
+
+    def with_cpu(self, cores: float | None, request: float | None) -> "Reading":
+        shown = () if cores is None else (QueryResult("cpu", "", cores),)
+        return self._replace(
+            signals=self.signals._replace(cpu=cores, cpu_request=request), queries=self.queries + shown
+        )
 
     def signals_with(self, ready: int) -> Signals:
         """A pod that is crashing or on its way out also fails its scrapes, but takes no requests."""
@@ -60,8 +69,8 @@ def interpret(answers: Mapping[str, Answer], empty_is_zero: Collection[str], max
     judge = _Judge(answers, empty_is_zero, max_age)
     results = tuple(judge.result(name) for name in (*SIGNALS, "age") if name in answers)
     fields: dict[str, Any] = {FIELD_OF[name]: value for name, value in judge.values.items() if name != "age"}
-    pods = (_count_in(answers.get(name)) for name in COVERAGE)
-    return Reading(Signals(**fields, problem=_problem(judge.failures, source)), results, *pods)
+    unscraped, scraped = (_count_in(answers.get(name)) for name in COVERAGE)
+    return Reading(Signals(**fields, problem=_problem(judge.failures, source)), results, unscraped, scraped)
 
 
 def _count_in(answer: Answer | None) -> float:

@@ -14,6 +14,7 @@ from trimtab.prometheus.presets import SYSTEMS, Naming
 _GENERATED = "[bcdfghjklmnpqrstvwxz2456789]"
 _REPLICA_SET_POD, _STATEFUL_SET_POD = f"-{_GENERATED}{{5,10}}-{_GENERATED}{{5}}", "-[0-9]+"
 _LABEL = re.compile(r"(?!__|trimtab_|le$)[a-zA-Z_][a-zA-Z0-9_]*")
+_NAME_LABEL = "trimtab_name"
 
 Key = tuple[str, ...]
 """A target's values for the labels of a shape."""
@@ -22,11 +23,23 @@ Key = tuple[str, ...]
 class Shape(NamedTuple):
     """The labels that pick a target. Targets of one shape can share a query."""
 
-    preset: Preset
+    preset: Preset | None
+    """None for series that every pod has, whatever it runs."""
     labels: tuple[str, ...]
     suffix: str
     """A pattern for what follows the value in the last label."""
     only: str
+
+    @property
+    def key_labels(self) -> tuple[str, ...]:
+        """Where a target's key stands, in series that went through `named`."""
+        return (*self.labels[:-1], _NAME_LABEL) if self.suffix else self.labels
+
+    def named(self, series: str) -> str:
+        """Cuts the suffix off on the server, so that the reply does not grow with the number of pods."""
+        if not self.suffix:
+            return series
+        return f'label_replace({series}, "{_NAME_LABEL}", "$1", "{self.labels[-1]}", {quoted(f"(.+){self.suffix}")})'
 
     def matchers(self, keys: Collection[Key]) -> str:
         """Selects all of these targets, and perhaps other combinations of their values."""
@@ -55,6 +68,15 @@ def selections(preset: Preset, namespace: str, target: Target) -> list[Selection
     return list(dict.fromkeys(_selection(preset, naming, namespace, target) for naming in SYSTEMS[preset].namings))
 
 
+def pods_by_name(namespace: str, target: Target, only: str) -> Selection:
+    """By the pods' names alone: `metricLabels` describe a preset's series."""
+    return Selection(Shape(None, ("namespace", "pod"), _pod_suffix(target), only), (namespace, target.name), namespace)
+
+
+def _pod_suffix(target: Target) -> str:
+    return _STATEFUL_SET_POD if target.kind == "StatefulSet" else _REPLICA_SET_POD
+
+
 def _selection(preset: Preset, naming: Naming, namespace: str, target: Target) -> Selection:
     labels = dict(sorted(target.metric_labels.items()))
     name = naming.name.format(kind=target.kind.lower())
@@ -76,5 +98,5 @@ def _selection(preset: Preset, naming: Naming, namespace: str, target: Target) -
     if derive:
         labels[name], suffix = value, naming.suffix
         if name == "pod":
-            suffix = _STATEFUL_SET_POD if target.kind == "StatefulSet" else _REPLICA_SET_POD
+            suffix = _pod_suffix(target)
     return Selection(Shape(preset, tuple(labels), suffix, naming.only), tuple(labels.values()), namespace)

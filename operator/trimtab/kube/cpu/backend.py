@@ -64,6 +64,13 @@ class CpuBackend:
         for name, found in self._found.items():
             self.containers[name] = _container(found, rules, warm[name], usages[name])
 
+    def requests(self, name: str) -> dict[str, float]:
+        """What the tuned container requests in the target's pods, as a mean in millicores. Empty if none was read."""
+        if not (found := self._found.get(name)):
+            return {}
+        serving = [pod for pod in found.pods if pod.ready_since is not None] or found.pods
+        return {found.container: sum(pod.share.request for pod in serving) / len(serving)}
+
     async def apply(self, decision: Decision) -> None:
         orders = {name: each.cpu for name, each in decision.items() if each.cpu and each.cpu.write}
         self._resizer.hold(self._policy.uid, {self._found[name].place for name in orders})

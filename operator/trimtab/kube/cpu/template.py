@@ -48,6 +48,15 @@ class Template(NamedTuple):
     record: Record | None
     replaced: Share | None = None
     """What the owner had written, if one of the shares is still as Trimtab wrote it."""
+    requests: tuple[int, ...] = ()
+    """For each share, the request that a pod gets."""
+    pod_request: int = 0
+    """The pod-level request, which covers every container."""
+
+    @property
+    def measured(self) -> tuple[str, ...] | None:
+        """The containers that the request covers, or None for all. It says nothing of one that a webhook injects."""
+        return None if self.pod_request else tuple(share.name for share in self.shares)
 
     def owners_share(self, container: str) -> Share | None:
         return self.replaced if self.replaced and self.replaced.name == container else self.share_of(container)
@@ -70,14 +79,16 @@ def template_of(workload: Object) -> Template:
         pod.get("metadata", {}).get("annotations", {}).get(_DEFAULT_CONTAINER),
         _record(annotations.get(RECORD)),
         _replaced(annotations.get(OWNERS), shares),
+        tuple(map(_request_of, _lasting(pod.get("spec", {})))),
+        _pod_request(pod.get("spec", {})),
     )
 
 
 def shares_in(pod_spec: Object) -> tuple[Share, ...]:
-    sidecars = [each for each in pod_spec.get("initContainers", ()) if each.get("restartPolicy") == "Always"]
+    main = pod_spec.get("containers", ())
     return tuple(
-        Share(each["name"], cpu_in(each, "requests"), cpu_in(each, "limits"), each in sidecars)
-        for each in (*pod_spec.get("containers", ()), *sidecars)
+        Share(each["name"], cpu_in(each, "requests"), cpu_in(each, "limits"), each not in main)
+        for each in _lasting(pod_spec)
     )
 
 
@@ -87,6 +98,29 @@ def cpu_in(container: Object, kind: str) -> int:
         return millicores(container.get("resources", {}).get(kind, {}).get("cpu", 0))
     except InputError:
         return 0  # beyond any machine, such as 1e102, and so no limit at all
+
+
+def _lasting(pod_spec: Object) -> list[Object]:
+    """The containers that run for as long as the pod does."""
+    sidecars = [each for each in pod_spec.get("initContainers", ()) if each.get("restartPolicy") == "Always"]
+    return [*pod_spec.get("containers", ()), *sidecars]
+
+
+def _has_request(holder: Object) -> bool:
+    return "cpu" in holder.get("resources", {}).get("requests", {})
+
+
+def _request_of(holder: Object) -> int:
+    """A request that is left out defaults to the limit, in the pod but not in its template."""
+    return cpu_in(holder, "requests" if _has_request(holder) else "limits")
+
+
+def _pod_request(pod_spec: Object) -> int:
+    request = _request_of(pod_spec)
+    if request and not _has_request(pod_spec):
+        # Under a pod-level limit alone, the default is what the containers request, if any does.
+        return sum(map(_request_of, _lasting(pod_spec))) or request
+    return request
 
 
 def _selector(selector: Object) -> str:

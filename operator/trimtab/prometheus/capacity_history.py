@@ -1,0 +1,110 @@
+"""What the last day of a history says about capacity: pods, CPU use and rejections. Each may be missing."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
+from typing import NamedTuple
+
+from trimtab.control.observation import History
+from trimtab.policy.spec import Target
+from trimtab.prometheus.client import Client
+from trimtab.prometheus.cpu_use import CpuUse, containers_of, past_query
+from trimtab.prometheus.escaping import quoted
+from trimtab.prometheus.expressions import SIGNAL_LABEL, StepExpressions
+from trimtab.prometheus.failures import Failure
+from trimtab.prometheus.history import Points, Span, paged, pages, step_means
+from trimtab.prometheus.selection import Selection
+
+RECENT = 86400.0
+# Above this, the controller would take a value for a fault of the whole sample.
+_LARGEST = 1e9
+# kube-state-metrics' gauges, the best first.
+_READY = {
+    ("apps/v1", "Deployment"): ("kube_deployment_status_replicas_ready", "kube_deployment_status_replicas_available"),
+    ("apps/v1", "StatefulSet"): ("kube_statefulset_status_replicas_ready",),
+    ("apps/v1", "ReplicaSet"): ("kube_replicaset_status_ready_replicas",),
+}
+
+
+class Subject(NamedTuple):
+    namespace: str
+    target: Target
+    choices: list[Selection]
+    containers: Collection[str] | None
+    """Those whose CPU use counts, or None for all."""
+    rejected: str | None
+    """The policy's own query."""
+    rejected_empty_is_zero: bool
+
+
+async def with_capacity(client: Client, subject: Subject, history: History, span: Span) -> History:
+    span = span.last(RECENT)
+    times = [when for when, _ in history if round(when * 1e3) >= span.start_ms]
+    if not times:
+        return history
+    presets = [StepExpressions(shape, key, span.step_ms, client.max_age) for shape, key, _ in subject.choices]
+    ready = await _first_of(client, _ready_queries(subject, span.step_ms, client.max_age), span)
+    uses = await _cpu_use(client, subject, span)
+    pods = {when: use.pods for when, use in uses.items() if 0 < use.pods <= _LARGEST} | ready
+    if not all(when in pods for when in times):
+        pods = await _first_of(client, [query for each in presets if (query := each.pods())], span) | pods
+    rejected = await _rejected(client, subject, presets, span, times)
+
+    older = len(history) - len(times)
+    filled = history[:older]
+    for when, signals in history[older:]:
+        cpu = uses[when].cores(subject.containers, math.floor(ready.get(when, 0))) if when in uses else None
+        filled.append((when, signals._replace(pods=pods.get(when), cpu=cpu, rejected=rejected.get(when))))
+    return filled
+
+
+def _ready_queries(subject: Subject, step_ms: int, max_age: float) -> list[str]:
+    target = subject.target
+    labels = f"namespace={quoted(subject.namespace)},{target.kind.lower()}={quoted(target.name)}"
+    gauges = (f"{metric}{{{labels}}}" for metric in _READY.get((target.api_version, target.kind), ()))
+    # The second case serves steps below the scrape interval.
+    return [
+        f"max(avg_over_time({gauge}[{step_ms}ms])) or max({gauge} and timestamp({gauge}) >= time() - {max_age:g})"
+        for gauge in gauges
+    ]
+
+
+async def _cpu_use(client: Client, subject: Subject, span: Span) -> dict[float, CpuUse]:
+    shape, key, _ = containers_of(subject.namespace, subject.target)
+    values: dict[float, dict[tuple[str, str], float]] = defaultdict(dict)
+    with suppress(Failure):
+        async for page in pages(client, past_query(shape, key, span.step_ms, client.max_age, time.time()), span):
+            for labels, points in page:
+                for when, value in points:
+                    values[when][labels.get(SIGNAL_LABEL, ""), labels.get("container", "")] = value
+    return {when: CpuUse.of(found) for when, found in values.items()}
+
+
+async def _rejected(
+    client: Client, subject: Subject, presets: list[StepExpressions], span: Span, times: list[float]
+) -> Points:
+    if subject.rejected:
+        try:
+            found = await step_means(client, subject.rejected, span)
+        except Failure:
+            return {}
+        return _bounded(dict.fromkeys(times if subject.rejected_empty_is_zero else (), 0.0) | found)
+    # A status code has no series until its first response, so the request counter vouches for a zero.
+    signals = (each.by_signal() for each in presets)
+    queries = [f"{each['rejected']} or 0 * {each['completions']}" for each in signals if "rejected" in each]
+    return await _first_of(client, queries, span)
+
+
+async def _first_of(client: Client, queries: list[str], span: Span) -> Points:
+    """The points of the first query that has any. After a failure, the source is spared the rest."""
+    with suppress(Failure):
+        for query in queries:
+            if points := await paged(client, query, span):
+                return _bounded(points)
+    return {}
+
+
+def _bounded(points: Points) -> Points:
+    return {when: value for when, value in points.items() if value <= _LARGEST}
