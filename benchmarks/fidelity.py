@@ -3,24 +3,19 @@
 Run as `python -m benchmarks.fidelity`. It takes six minutes, and fails if replica-seconds differ by more than 10%.
 """
 
-import json
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 
-from lab.api import Api, Json, is_ready
 from lab.cluster import ROOT
+from lab.lives import Life, replica_seconds, watching
 from lab.load import Result
 from lab.local import Lab
 from lab.process import wait_until
-from lab.service import Sample, deploy_sample
+from lab.service import deploy_sample
 from trimtab.control.plan import make_plan
 from trimtab.policy.load import parse_spec
 from trimtab_cli.output import print_table
@@ -59,15 +54,6 @@ SPEC = {
 Figures = dict[str, float]
 
 
-@dataclass
-class Life:
-    """When a pod appeared, became ready and was gone."""
-
-    created: float
-    ready: float = np.inf
-    gone: float = np.inf
-
-
 @dataclass(frozen=True)
 class LabRun:
     start: float
@@ -75,34 +61,6 @@ class LabRun:
     results: list[Result]
     startups: list[float]
     """Of pods that were started before the run."""
-
-
-@contextmanager
-def watching(api: Api, sample: Sample) -> Iterator[dict[str, Life]]:
-    lives: dict[str, Life] = {}
-
-    def changed(pods: dict[str, Json]) -> None:
-        now = time.time()
-        for uid, pod in pods.items():
-            life = lives.setdefault(uid, Life(now))
-            life.ready = min(life.ready, now if is_ready(pod) else np.inf)
-        for uid in lives.keys() - pods.keys():
-            lives[uid].gone = min(lives[uid].gone, now)
-
-    stop = threading.Event()
-    watch = (f"/api/v1/namespaces/{sample.namespace}/pods", {"labelSelector": f"app={sample.name}"}, changed, stop)
-    threading.Thread(target=api.follow, args=watch, daemon=True).start()
-    try:
-        yield lives
-    finally:
-        stop.set()
-
-
-def client_of(lab: Lab) -> Api:
-    config = json.loads(lab.kubeconfig.read_text())
-    cluster, token = config["clusters"][0]["cluster"], config["users"][0]["user"]["token"]
-    port = urlsplit(cluster["server"]).port or 443
-    return Api("127.0.0.1", port, Path(cluster["certificate-authority"]), lambda: token)
 
 
 def run_in_lab(stack: ExitStack) -> LabRun:
@@ -120,7 +78,7 @@ def run_in_lab(stack: ExitStack) -> LabRun:
         concurrency=CONCURRENCY,
         patience=PATIENCE,
     )
-    lives = stack.enter_context(watching(client_of(lab), sample))
+    lives = stack.enter_context(watching(lab.api, namespace, sample.name))
 
     # A pod takes longer than its setting, by scheduling, Python's start and the probe. The first replicas time that.
     lab.kubectl("scale", "deployment", sample.name, f"--replicas={FIRST_REPLICAS}", "-n", namespace)
@@ -138,21 +96,17 @@ def run_in_lab(stack: ExitStack) -> LabRun:
     return LabRun(start, list(lives.values()), load.results, startups)
 
 
-def figures_of(replica_seconds: list[float], latencies: list[float], failed: float) -> Figures:
-    steps = {f"  minute {n}, at {RATES[n - 1]}/s": each for n, each in enumerate(replica_seconds, start=1)}
+def figures_of(by_step: list[float], latencies: list[float], failed: float) -> Figures:
+    steps = {f"  minute {n}, at {RATES[n - 1]}/s": each for n, each in enumerate(by_step, start=1)}
     tail = {f"Latency p{percentile} (s)": each for percentile, each in zip(PERCENTILES, latencies, strict=True)}
-    return {"Replica-seconds": sum(replica_seconds), **steps, **tail, "Failed requests": failed}
+    return {"Replica-seconds": sum(by_step), **steps, **tail, "Failed requests": failed}
 
 
 def measured(run: LabRun) -> Figures:
-    """A pod counts for as long as it exists, so also while it starts and while it stops."""
     starts = run.start + STEP_SECONDS * np.arange(len(RATES))
-    replica_seconds = [
-        sum(max(0.0, min(life.gone, start + STEP_SECONDS) - max(life.created, start)) for life in run.lives)
-        for start in starts.tolist()
-    ]
+    by_step = [replica_seconds(run.lives, start, start + STEP_SECONDS) for start in starts.tolist()]
     latencies = np.percentile([result.latency for result in run.results], PERCENTILES).tolist()
-    return figures_of(replica_seconds, latencies, sum(result.status != 200 for result in run.results))
+    return figures_of(by_step, latencies, sum(result.status != 200 for result in run.results))
 
 
 def simulated(run: LabRun, seed: int) -> Figures:
@@ -172,8 +126,8 @@ def simulated(run: LabRun, seed: int) -> Figures:
     plan = make_plan(parse_spec(SPEC))
     setup = scenario.setup(plan.targets["sample"], Traffic(edges[1:], counts.astype(float), exact=True))
     outcome = run_policy(plan, {"sample": setup}, seed)["sample"].outcome
-    replica_seconds = [piece.total(REPLICAS) for piece in outcome.pieces(STEP_SECONDS)]
-    return figures_of(replica_seconds, [outcome.latency(each) for each in PERCENTILES], outcome.total(REJECTED))
+    by_step = [piece.total(REPLICAS) for piece in outcome.pieces(STEP_SECONDS)]
+    return figures_of(by_step, [outcome.latency(each) for each in PERCENTILES], outcome.total(REJECTED))
 
 
 def main() -> None:

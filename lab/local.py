@@ -18,6 +18,7 @@ class Lab(Cluster):
         folder = workspace(stack)
         plane = ControlPlane(stack, folder)
         super().__init__(folder, plane.kubeconfig, Prometheus(stack, folder, plane.kubeconfig))
+        self.api = plane.api
         self.api_server = plane.api_server
         self.node = Node(stack, folder / "pods", plane.api)
 
