@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
-from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, build_opener
 
 direct = build_opener(ProxyHandler({}))
@@ -16,11 +15,11 @@ direct = build_opener(ProxyHandler({}))
 def start_server(
     stack: ExitStack, answer: Callable[[str], tuple[int, str]], content_type: str, tls: ssl.SSLContext | None = None
 ) -> int:
-    """Returns the port. Until `stack` closes, each GET gets the status and the text that `answer` has for its path."""
+    """Returns the port. Until `stack` closes, a GET gets the status and text of `answer` for its path and query."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
-            status, text = answer(urlsplit(self.path).path)
+            status, text = answer(self.path)
             self.send_response(status)
             self.send_header("Content-Type", content_type)
             self.end_headers()

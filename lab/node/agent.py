@@ -48,6 +48,12 @@ class Node:
             workers = list(self._workers.values())
         return "\n".join(sorted(line for worker in workers for line in worker.cpu_series()))
 
+    def cpu_seconds(self) -> dict[tuple[str, str], float]:
+        """The CPU time that each running container has used, by its pod's UID and its name."""
+        with self._lock:
+            containers = [(uid, each) for uid, worker in self._workers.items() for each in worker.containers]
+        return {(uid, each.name): found["usage_seconds"] for uid, each in containers if (found := each.cpu_counters())}
+
     def _register(self) -> None:
         labels = {"kubernetes.io/hostname": NAME, "kubernetes.io/os": "linux"}
         status = {"capacity": CAPACITY, "allocatable": CAPACITY, "conditions": [{"type": "Ready", "status": "True"}]}

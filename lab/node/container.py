@@ -80,8 +80,8 @@ class Container:
         if not (process := self._process):
             return {}
         try:
-            user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-            own = {"usage_seconds": (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")}
+            # The id that clock_getcpuclockid(3) gives. /proc counts in steps of 10 ms, too coarse for an idle pod.
+            own = {"usage_seconds": time.clock_gettime(~process.pid << 3 | 2)}
             return own | self._cgroups.counters(self._cgroup_name)
         except OSError:
             return {}
