@@ -10,6 +10,7 @@ BIN := .venv/bin
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS_$*)'
 	@touch $@
 EXTRAS_test := [test]
+EXTRAS_lab := [test,lab]
 EXTRAS_lint := [test,lint]
 
 demo: .venv/.has-trimtab
@@ -26,7 +27,7 @@ lint: .venv/.has-lint
 	$(BIN)/lint-imports
 
 # The programs are built first, where pytest does not hide the progress.
-test-cluster: .venv/.has-test
+test-cluster: .venv/.has-lab
 	$(BIN)/python -m lab.binaries
 	TRIMTAB_TEST_CLUSTER=lab $(BIN)/pytest -q -ra tests/cluster
 

@@ -118,18 +118,29 @@ class Prometheus(PrometheusClient):
 
         with ExitStack() as stack:
             port = start_server(stack, answer, "text/plain; version=0.0.4")
-            instance = f"127.0.0.1:{port}"
-            draft = self._targets / secrets.token_hex(4)
-            pace = dict.fromkeys(("__scrape_interval__", "__scrape_timeout__"), f"{interval}s")
-            draft.write_text(json.dumps([{"targets": [instance], "labels": {"job": job} | pace} for job in jobs]))
-            stack.callback(draft.replace(draft.with_suffix(".json")).unlink)
+            with self.scraping_server(f"127.0.0.1:{port}", [{"job": job} for job in jobs], interval):
+                yield
+
+    @contextmanager
+    def scraping_server(
+        self, instance: str, labels: Sequence[dict[str, str]], interval: int = 1, path: str = "/metrics"
+    ) -> Iterator[None]:
+        """Has the server at `instance`, a host and port, scraped under each set of `labels`."""
+        pace = dict.fromkeys(("__scrape_interval__", "__scrape_timeout__"), f"{interval}s")
+        groups = [{"targets": [instance], "labels": each | pace | {"__metrics_path__": path}} for each in labels]
+        draft = self._targets / secrets.token_hex(4)
+        draft.write_text(json.dumps(groups))
+        file = draft.replace(draft.with_suffix(".json"))
+        try:
             wait_until(
-                lambda: self.value(f'sum(up{{instance="{instance}"}})') == len(jobs),
-                "Prometheus to scrape the text (is it in the exposition format?)",
+                lambda: self.value(f'sum(up{{instance="{instance}"}})') == len(labels),
+                f"Prometheus to scrape {instance}{path} (is it in the exposition format?)",
                 30 + interval,
                 interval=0.2,
             )
             yield
+        finally:
+            file.unlink()
 
 
 @contextmanager
