@@ -5,6 +5,7 @@ import math
 import random
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 from urllib.parse import urlsplit
@@ -12,6 +13,9 @@ from urllib.parse import urlsplit
 from lab.workloads.web import fetch
 
 TIMEOUT_SECONDS = 60
+
+Step = tuple[float, float]
+"""A number of seconds, and the requests per second in them."""
 
 
 @dataclass(frozen=True)
@@ -59,19 +63,21 @@ class Load:
     def failures(self) -> list[Result]:
         return [result for result in self.results if result.status != 200]
 
+    def _rate_at(self, elapsed: float) -> float:
+        return self.rate
+
     async def _run(self) -> None:
         outstanding: set[asyncio.Task[None]] = set()
         # Arrivals are drawn at rate 1 and time is stretched, so a new rate applies to the gap under way.
         gap = self._random.expovariate(1)
-        clock = time.monotonic()
-        end = clock + self._seconds
+        start, clock, end = time.monotonic(), 0.0, self._seconds
         while clock < end and not self._stopping:
-            rate = self.rate
+            rate = self._rate_at(clock)
             due = gap / rate if rate > 0 else math.inf
             step = min(due, 0.1)
             clock += step
             gap -= step * rate
-            await asyncio.sleep(clock - time.monotonic())
+            await asyncio.sleep(start + clock - time.monotonic())
             if step == due and clock < end:
                 request = asyncio.create_task(self._request())
                 outstanding.add(request)
@@ -88,3 +94,18 @@ class Load:
         except OSError:
             status = 0
         self.results.append(Result(sent, time.monotonic() - started, status))
+
+
+class SteppedLoad(Load):
+    """Follows `steps` by its own clock, so that one seed gives the same arrival times however busy the machine is."""
+
+    def __init__(self, url: str, steps: Sequence[Step], seed: int = 0) -> None:
+        super().__init__(url, steps[0][1], sum(seconds for seconds, _ in steps), seed)
+        self._steps = steps
+
+    def _rate_at(self, elapsed: float) -> float:
+        for seconds, rate in self._steps:
+            elapsed -= seconds
+            if elapsed < 0:
+                return rate
+        return 0

@@ -55,8 +55,8 @@ def deploy_sample(
     routing = {"SERVICE": name, "NAMESPACE": namespace, "CONCURRENCY": concurrency, "PATIENCE_SECONDS": patience}
     cluster.apply(
         *pod_reader("gateway", namespace),
-        _deployment(name, "sample", settings, replicas, cpu=cpu),
-        _deployment(gateway, "gateway", routing, 1, account="gateway"),
+        deployment(name, "sample", settings, replicas, cpu=cpu),
+        deployment(gateway, "gateway", routing, 1, account="gateway"),
         namespace=namespace,
     )
     pod = cluster.wait_until(lambda: cluster.ready_pods(namespace, f"app={gateway}"), f"{gateway} to be ready")[0]
@@ -69,7 +69,7 @@ def deploy_chain(cluster: Cluster, namespace: str, limits: dict[str, str], burn:
     """One pod for each name, which burns a mean of `burn` CPU seconds under its limit and calls the next."""
     settings: Json = {"SERVICE_SECONDS": burn, "WORK": "burn", "DISTRIBUTION": "exponential"}
     for name, cpu in reversed(limits.items()):
-        cluster.apply(_deployment(name, "sample", settings, 1, cpu=cpu), namespace=namespace)
+        cluster.apply(deployment(name, "sample", settings, 1, cpu=cpu), namespace=namespace)
         pod = cluster.wait_until(partial(cluster.ready_pods, namespace, f"app={name}"), f"{name} to be ready", 120)[0]
         settings["NEXT_HOST"] = pod["status"]["podIP"]
     return Sample(cluster, namespace, name, cluster.url(pod, PORT))
@@ -91,9 +91,16 @@ def pod_reader(name: str, namespace: str, role: str = "Role") -> list[Json]:
     ]
 
 
-def _deployment(
-    name: str, program: str, settings: Json, replicas: int, cpu: str | None = None, account: str | None = None
+def deployment(
+    name: str,
+    program: str,
+    settings: Json,
+    replicas: int,
+    cpu: str | None = None,
+    account: str | None = None,
+    scraped: bool = True,
 ) -> Json:
+    """Runs a module of `lab.workloads`, with `settings` as its environment."""
     container = {
         "name": program,
         "image": WORKLOAD_IMAGE,
@@ -116,7 +123,7 @@ def _deployment(
             "replicas": replicas,
             "selector": {"matchLabels": {"app": name}},
             "template": {
-                "metadata": {"labels": {"app": name}, "annotations": {"prometheus.io/scrape": "true"}},
+                "metadata": {"labels": {"app": name}, "annotations": {"prometheus.io/scrape": str(scraped).lower()}},
                 "spec": {"containers": [container], **identity},
             },
         },
