@@ -15,7 +15,7 @@ EXTRAS_lint := [test,lint]
 
 demo: .venv/.has-trimtab
 	@mkdir -p out
-	$(BIN)/trimtab backtest examples/policies/minimal.yaml --scenario examples/scenarios/demo.yaml --price 0.05 --report out/demo.html
+	$(BIN)/trimtab backtest examples/policies/target-only.yaml --scenario examples/scenarios/threaded.yaml --price 0.05 --report out/demo.html
 
 test: .venv/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --ignore tests/cluster

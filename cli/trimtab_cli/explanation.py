@@ -45,7 +45,7 @@ def describe(summary: Object, now: datetime) -> Iterator[str]:
     for target in summary["targets"]:
         yield from ("", f"Target {printable(target['name'])}")
         if target.keys() - {"name", "cpu"}:
-            yield from _block([*_replicas(target, verb, now), *_learning(target)])
+            yield from _block([*_replicas(target, verb, now), *_capacity(target), *_learning(target)])
         if cpu := target.get("cpu"):
             yield from _block(_cpu(cpu, verb))
         if queries := target.get("queries"):
@@ -84,6 +84,22 @@ def _replicas(target: Object, verb: str, now: datetime) -> Iterator[Row]:
     if (pool := target.get("pool", {})).keys() >= {"stock", "idle", "expirationSeconds"}:
         refill = f"{pool['stock']:.3g} replicas above demand, refilled when below {pool['idle']:.3g}"
         yield "Pool", f"{refill}; a surplus replica lasts about {spell_seconds(pool['expirationSeconds'])}"
+
+
+def _capacity(target: Object) -> Iterator[Row]:
+    capacity = target.get("capacity", {})
+    if not capacity.keys() >= {"estimate", "low", "proven"}:
+        return
+    rate = {
+        key: f"{float(f'{capacity[key]:.3g}'):g}" for key in capacity.keys() & {"estimate", "low", "high", "proven"}
+    }
+    carries = f"a pod can carry about {rate['estimate']} requests/s"
+    if "high" in rate:
+        carries += f", probably between {rate['low']} and {rate['high']}"
+    else:
+        carries += ", which is a guess: load has not yet raised the latency, so it may be far more"
+    seen = f"it has been seen to keep up {rate['proven']}" if capacity["proven"] else "none has been measured yet"
+    yield "Pod capacity", f"{carries}; {seen}"
 
 
 def _learning(target: Object) -> Iterator[Row]:

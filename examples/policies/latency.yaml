@@ -12,6 +12,5 @@ spec:
   replicas:
     min: 2
     max: 50
-    concurrency: 8
     schedules:
       - {days: [Mon, Tue, Wed, Thu, Fri], start: "08:00", end: "18:00", timeZone: Europe/Paris, min: 4}

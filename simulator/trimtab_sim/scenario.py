@@ -1,156 +1,35 @@
 """Scenario files: the world that a policy is tried in."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from trimtab.control.plan import TargetPlan
 from trimtab.errors import InputError
 from trimtab.policy.documents import read_documents
 from trimtab.policy.schema import Model, Rule, duration_between, whole
 from trimtab.policy.units import seconds
-from trimtab_sim import sampling
-from trimtab_sim.cluster.setup import Setup, comfortable_count
-from trimtab_sim.sampling import Floats, Sampler
-from trimtab_sim.traces import Trace, TraceOptions, read_trace
-from trimtab_sim.traffic import Traffic, from_rates
-
-Rate = Annotated[float, Field(ge=0, le=1e7)]
-Length = Annotated[str, duration_between("1s", "8784h")]
-Offset = Annotated[str, duration_between("0s", "8784h")]
-Span = Annotated[str, duration_between("1us", "24h")]
-
-
-class Durations(Model):
-    distribution: Literal["exponential", "deterministic", "lognormal", "pareto", "empirical"] = "exponential"
-    mean: Span | None = None
-    cv: Annotated[float, Field(gt=0, le=100)] = 1
-    """Lognormal: the standard deviation over the mean."""
-    tail: Annotated[float, Field(gt=1, le=100)] = 2.5
-    """Pareto: the tail index. At 2 or less the variance is infinite."""
-    samples: list[Span] = []
-    """Empirical: the values, each as likely as the others."""
-
-    rules = (
-        Rule(
-            "mean",
-            "is required, unless the distribution is empirical",
-            "",
-            lambda self: bool(self.mean) != (self.distribution == "empirical"),
-        ),
-        Rule(
-            "samples",
-            "go with the empirical distribution, which needs them",
-            "",
-            lambda self: bool(self.samples) == (self.distribution == "empirical"),
-        ),
-        Rule(
-            "cv",
-            "applies only to lognormal",
-            "",
-            lambda self: "cv" not in self.model_fields_set or self.distribution == "lognormal",
-        ),
-        Rule(
-            "tail",
-            "applies only to pareto",
-            "",
-            lambda self: "tail" not in self.model_fields_set or self.distribution == "pareto",
-        ),
-    )
-
-    def sampler(self) -> Sampler:
-        if not self.mean:
-            return Sampler(sampling.EMPIRICAL, 1.0, 0.0, np.array([seconds(sample) for sample in self.samples]))
-        shape = self.cv if self.distribution == "lognormal" else self.tail
-        return sampling.sampler(sampling.DISTRIBUTIONS.index(self.distribution), seconds(self.mean), shape)
-
-
-class Step(Model):
-    at: Offset
-    rate: Rate
-
-
-class Daily(Model):
-    mean: Rate
-    swing: Annotated[float, Field(ge=0, le=1)] = 0.6
-    """The peak is `mean * (1 + swing)`."""
-    peak_at: Annotated[str, duration_between("0s", "24h")] = "15h"
-
-
-class Bursts(Model):
-    """Multiply the rate at random times, with exponential gaps and lengths."""
-
-    factor: Annotated[float, Field(ge=0, le=1000)]
-    every: Length
-    lasting: Length
-
-
-class Recorded(TraceOptions):
-    file: str
-    """A trace, relative to the scenario file."""
-    mean_rate: Annotated[float, Field(gt=0, le=1e7)] | None = None
-
-
-class ArrivalPattern(Model):
-    """Requests per second. Give one of the first four."""
-
-    constant: Rate | None = None
-    steps: Annotated[list[Step], Field(min_length=1)] | None = None
-    daily: Daily | None = None
-    recorded: Recorded | None = None
-    bursts: Bursts | None = None
-
-    @model_validator(mode="after")
-    def _one_pattern(self) -> Self:
-        if sum(each is not None for each in (self.constant, self.steps, self.daily, self.recorded)) != 1:
-            raise ValueError("give exactly one of constant, steps, daily and recorded")
-        if self.recorded and self.bursts:
-            raise ValueError("bursts cannot be added to recorded traffic")
-        return self
-
-    def traffic(self, folder: Path, seed: int, duration: str | None, default_duration: str) -> Traffic:
-        """With no `duration`, a recording is played whole and any other pattern for `default_duration`."""
-        recording = self.recording(folder, duration)
-        return recording.traffic if recording else self._generate(seconds(duration or default_duration), seed)
-
-    def recording(self, folder: Path, duration: str | None) -> Trace | None:
-        if not (recorded := self.recorded):
-            return None
-        try:
-            whole = read_trace(folder / recorded.file, recorded)
-        except InputError as error:
-            if " --" not in str(error):
-                raise
-            raise InputError(
-                f"{error}\nIn a scenario, a flag is a field of arrivals.recorded, in camel case."
-            ) from None
-        return whole.fitted(seconds(duration) if duration else None, recorded.mean_rate)
-
-    def _generate(self, duration: float, seed: int) -> Traffic:
-        steps = sorted((seconds(step.at), step.rate) for step in self.steps or ())
-        switches = self._burst_switches(duration, seed)
-        cuts = np.concatenate([np.arange(60, duration, 60), [at for at, _ in steps], switches, [duration]])
-        ends = np.unique(cuts[(cuts > 0) & (cuts <= duration)])
-        middles = ends - np.diff(ends, prepend=0.0) / 2
-        if self.daily:
-            phase = 2 * np.pi * (middles - seconds(self.daily.peak_at)) / 86400
-            rates = self.daily.mean * (1 + self.daily.swing * np.cos(phase))
-        else:
-            levels = np.array([self.constant or 0.0, *(rate for _, rate in steps)])
-            rates = levels[np.searchsorted([at for at, _ in steps], middles)]
-        if self.bursts:
-            rates = np.where(np.searchsorted(switches, middles) % 2, rates * self.bursts.factor, rates)
-        return from_rates(ends, rates)
-
-    def _burst_switches(self, duration: float, seed: int) -> Floats:
-        if not self.bursts:
-            return np.empty(0)
-        means = [seconds(self.bursts.every), seconds(self.bursts.lasting)]
-        pairs = int(2 * duration / sum(means)) + 20
-        return np.random.default_rng(seed).exponential(means, (pairs, 2)).ravel().cumsum()
+from trimtab_sim.arrivals import ArrivalPattern, Length
+from trimtab_sim.cluster.exporters import exporter_of
+from trimtab_sim.cluster.setup import Dependency, Setup
+from trimtab_sim.cluster.world import BALANCERS
+from trimtab_sim.sampling import DETERMINISTIC, sampler
+from trimtab_sim.service import (
+    Clients,
+    Connections,
+    Cores,
+    CpuUse,
+    Durations,
+    Release,
+    Resize,
+    SharedDependency,
+    Span,
+    WarmUp,
+)
+from trimtab_sim.traffic import Traffic
 
 
 class Scrape(Model):
@@ -167,11 +46,6 @@ class Scrape(Model):
         return seconds(self.lag) if self.lag else self.interval_seconds / 2
 
 
-class Release(Model):
-    at: Offset
-    service_factor: Annotated[float, Field(gt=0, le=1000)]
-
-
 class Scenario(Model):
     version: Literal[1] = 1
     duration: Length | None = None
@@ -185,6 +59,30 @@ class Scenario(Model):
     initial_replicas: Annotated[int, whole(1, 10**5)] | None = None
     scrape: Scrape = Field(default_factory=Scrape)
     releases: list[Release] = []
+    balancer: Literal["shared", "random", "round-robin", "two-choices", "pinned"] = "shared"
+    """With any but the first, each pod has a queue of its own."""
+    connections: Connections | None = None
+    cores: Cores | None = None
+    """The CPU that a pod's requests share. `service` is then CPU time."""
+    resizes: list[Resize] = []
+    crowding: Annotated[float, Field(ge=0, le=100)] = 0
+    """The share by which each other request in a pod's batch lengthens `service`."""
+    io: Durations | None = None
+    """A wait after `service`, which holds the slot and uses no CPU."""
+    dependency: SharedDependency | None = None
+    warm_up: WarmUp | None = None
+    clients: Clients = Field(default_factory=Clients)
+    cpu: CpuUse = Field(default_factory=CpuUse)
+
+    rules = (
+        Rule("resizes", "need `cores`", "", lambda self: not self.resizes or self.cores is not None),
+        Rule(
+            "connections",
+            "apply only to the pinned balancer",
+            "",
+            lambda self: not self.connections or self.balancer == "pinned",
+        ),
+    )
 
     def traffic(self, folder: Path, seed: int) -> Traffic:
         return self.arrivals.traffic(folder, seed, self.duration, "24h")
@@ -196,21 +94,43 @@ class Scenario(Model):
                 f"replicas.concurrency: a simulated replica serves a whole number of requests, not"
                 f" {bounds.concurrency:g}: round it, or state the true one in a scenario"
             )
-        comfortable = comfortable_count(traffic, self.service.sampler().mean, concurrency, bounds.min, bounds.max)
-        return Setup(
+        exporter, connections, dependency = exporter_of(plan.preset), self.connections or Connections(), self.dependency
+        if self.balancer == "shared":
+            # The one queue is a gateway's, and is taken to be measured whatever the preset.
+            exporter = exporter._replace(sees_queue=True, sees_refused=True)
+        slowdowns = tuple((seconds(each.at), each.factor) for each in dependency.slowdowns) if dependency else ()
+        setup = Setup(
             traffic,
             self.service.sampler(),
             self.startup.sampler(),
             concurrency,
             least=bounds.min,
             most=bounds.max,
-            initial=self.initial_replicas or comfortable,
+            initial=1,
             patience=seconds(self.patience),
             scrape_interval=self.scrape.interval_seconds,
             scrape_lag=self.scrape.lag_seconds,
             slow_after=plan.goal.seconds if plan.goal else math.inf,
             releases=tuple((seconds(release.at), release.service_factor) for release in self.releases),
+            balancer=BALANCERS.index(self.balancer),
+            connections=connections.count,
+            connection_life=seconds(connections.lasting) if connections.lasting else math.inf,
+            cores=self.cores or math.inf,
+            resizes=tuple((seconds(resize.at), resize.cores) for resize in self.resizes),
+            crowding=self.crowding,
+            wait=self.io.sampler() if self.io else sampler(DETERMINISTIC, 0.0),
+            dependency=Dependency(dependency.slots, seconds(dependency.mean), slowdowns) if dependency else None,
+            cold_factor=self.warm_up.factor if self.warm_up else 1.0,
+            warm_up=seconds(self.warm_up.lasting) if self.warm_up else 0.0,
+            timeout=seconds(self.clients.timeout) if self.clients.timeout else math.inf,
+            retries=self.clients.retries,
+            cpu_request=self.cpu.request,
+            cpu_busy=self.cpu.busy,
+            cpu_idle=self.cpu.idle,
+            exporter=exporter,
+            shows_cpu=self.cpu.exported,
         )
+        return replace(setup, initial=self.initial_replicas or setup.comfortable_count())
 
 
 def read_scenario(path: Path) -> Scenario:

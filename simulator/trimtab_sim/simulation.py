@@ -4,19 +4,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from trimtab.control.plan import Plan, Prices, TargetPlan
+from trimtab.control.plan import Plan
 from trimtab_sim.cluster.run import run_policy
 from trimtab_sim.parallel import OnProgress, for_each_seed
 from trimtab_sim.scenario import Scenario
+from trimtab_sim.scoring import scoring_prices
 from trimtab_sim.stats import summarise
 
 Summary = dict[str, Any]
-_REPLICAS_ONLY = Prices(1, 1, 1, 0, 0)
-
-
-def scoring_prices(plan: TargetPlan) -> Prices:
-    """Under a latency objective the cost is the replicas alone, and the target is judged beside it."""
-    return _REPLICAS_ONLY if plan.goal else plan.prices
 
 
 def simulate(
@@ -48,6 +43,7 @@ def _simulate_seed(
             "service_seconds": last.service_seconds,
             "startup_seconds": last.startup_seconds,
             "concurrency": last.concurrency,
+            "requests_per_second_per_pod": last.capacity and last.capacity.most,
             "live_iterations": last.live_iterations,
             "replay_iterations": last.replay_iterations,
             "objective": last.objective and last.objective.reason,

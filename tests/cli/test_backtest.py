@@ -29,7 +29,7 @@ def test_every_controller_is_scored_on_the_same_requests(backtest):
     result = figures(backtest, "--price", "0.5")
     controllers = result["controllers"]
     assert result["requests"] == sum(COUNTS)
-    assert list(controllers) == ["trimtab", "hpa", "kpa", "hpa-tuned", "kpa-tuned"]
+    assert list(controllers) == ["trimtab", "hpa-cpu", "hpa", "kpa", "hpa-tuned", "kpa-tuned"]
     rate = sum(COUNTS) / 5400
     for each in controllers.values():
         delay = rate * (10 * each["mean_wait_seconds"] + 300 * each["rejected_share"])

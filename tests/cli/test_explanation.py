@@ -67,3 +67,10 @@ def test_a_status_that_is_missing_behind_or_old_says_so():
     assert "No operator has reported" in " ".join(describe(summarise(bare), NOW))
     assert "The spec was changed" in explained(generation=3)
     assert "This status is old" in explained(written="2026-01-01T09:00:00Z")
+
+
+def test_it_says_what_a_pod_can_carry_and_how_sure_that_is():
+    capacity = {"estimate": 1234.0, "low": 1100.0, "proven": 987.6}
+    sure = explained({"name": "web", "capacity": capacity | {"high": 1402.0}})
+    assert "about 1230 requests/s, probably between 1100 and 1400; it has been seen to keep up 988" in sure
+    assert "which is a guess: load has not yet raised the latency" in explained({"name": "web", "capacity": capacity})

@@ -63,7 +63,9 @@ def simulated(case):
     settings = hpa.Hpa(window=case.passes_in_window * hpa.PERIOD, behavior=case.behavior)
     proposals, counts = hpa.first_proposals(settings, case.first), [case.first]
     for tick, load in enumerate(LOADS):
-        wanted = counts[-1] if load is None else hpa.sync(settings, proposals, tick, counts[-1], float(load), 1.0)
+        wanted = counts[-1]
+        if load is not None:
+            wanted = hpa.settle(settings, proposals, tick, wanted, hpa.propose(settings, wanted, float(load), 1.0))
         counts.append(min(max(wanted, 1), MOST))
     return counts
 

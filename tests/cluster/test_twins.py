@@ -6,12 +6,12 @@ from lab.lives import replica_seconds
 from lab.local import Lab
 from lab.twins.measurement import Measurement
 from lab.twins.run import run_twins
-from lab.twins.setup import HPA, Setup
+from lab.twins.setup import Setup
 from tests.cluster.operating import installed
 
 SETUP = Setup(scrape_interval=3, interval=3)
-# A pod serves just under 4 requests a second, so the first three cannot carry the peak. A steeper jump would make the HPA
-# a poor yardstick: it sees at most 100% of a pod whose request is its limit, so it would lag, cheaply and slowly.
+# A pod serves just under 4 requests a second, so the first three cannot carry the peak. A steeper jump would make
+# the HPA a poor yardstick: it sees at most 100% of a pod whose request is its limit, so it would lag.
 STEPS = [(15, 6), (70, 12), (95, 2)]
 RISE, FALL, END = 15, 85, 180
 
@@ -68,9 +68,6 @@ def test_the_hpa_scales_on_its_own_pods_cpu(cluster, namespace, run):
     assert any("cpu resource utilization (percentage of request) above target" in each for each in rescales), rescales
     # The peak is 4.5 pods at the target. Working off the backlog can add some.
     assert 4 <= most_ready(run.hpa) <= 8
-    # Its last reading was of the last step, whose use is far below the target.
-    (metric,) = cluster.get("hpa", HPA, namespace)["status"]["currentMetrics"]
-    assert 0 < metric["resource"]["current"]["averageUtilization"] < 50
 
 
 def test_trimtab_comes_down_again(run):

@@ -16,7 +16,7 @@ def world():
     return Graph(
         {"web": 0.8},
         cpu={"learning": {}},
-        replicas={"max": 3, "concurrency": 8, "learning": {"window": "1m"}},
+        replicas={"max": 1, "concurrency": 8, "learning": {"window": "1m"}},
         objective={"latency": {"target": "300ms", "percentile": 95}},
     )
 

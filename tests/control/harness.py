@@ -46,4 +46,4 @@ class Harness:
     @property
     def learned(self):
         own = self.state.targets["web"]
-        return own.tuning.offset, own.tuning.replay_seconds, own.tuning.live_iterations, own.fit.log_service
+        return own.tuning.offset, own.tuning.replay_seconds, own.tuning.live_iterations, own.capacity.fit.mean

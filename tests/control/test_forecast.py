@@ -5,9 +5,10 @@ import pytest
 
 from tests.builders import plan_with
 from tests.control.harness import Harness, calm
+from trimtab.control.budget import share_slower
 from trimtab.control.observation import Histogram, Signals
-from trimtab.control.replicas.budget import share_slower
 from trimtab.control.replicas.history import adopt, learn_from_history
+from trimtab.control.replicas.state import TargetState
 from trimtab_sim.traffic import MONDAY
 
 DAY, NINE = 86400, 9 * 3600
@@ -81,3 +82,15 @@ def test_the_slow_share_is_exact_for_an_exponential_tail(seconds):
     bounds = (1, 2.5, 5, 10, math.inf)
     histogram = Histogram(bounds, tuple(40 * (1 - math.exp(-bound / 2)) for bound in bounds))
     assert share_slower(histogram, seconds) == pytest.approx(math.exp(-seconds / 2))
+
+
+def test_history_with_pod_counts_teaches_what_a_pod_can_carry():
+    """Single workers of 100 ms behind a random balancer, whose latency is 1 / (10 - the load per pod)."""
+    plan, history = plan_with(concurrency=1, metrics={"preset": "istio"}).targets["web"], []
+    for minute in range(1440):
+        rate = 40 + 25 * math.sin(minute / 100)
+        history.append((MONDAY + 60 * minute, Signals(completions=rate, latency=1 / (10 - rate / 8), pods=8)))
+    live = TargetState()
+    adopt(live, learn_from_history(plan, history, 0))
+    assert live.capacity.estimate(plan).most == pytest.approx(10, rel=0.1)
+    assert live.capacity.proven == pytest.approx(65 / 8, rel=0.1)

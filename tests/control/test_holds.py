@@ -104,15 +104,15 @@ def test_a_count_that_falls_is_restored_without_good_metrics_too(web, signals):
     assert web.replicas == before
 
 
-def test_the_latency_under_a_sync_teaches_no_weight():
+def test_the_latency_under_a_sync_does_not_steer_the_pool():
     web = Harness(14, objective={"latency": {"target": "5s"}})
     web.tick(calm(10, latency_buckets=Histogram((5, math.inf), (9.95, 10))), times=60)
-    before = web.state.targets["web"].budget
+    before = web.state.targets["web"].steering
     for _ in range(60):
         web.replicas = 1
         web.tick(overloaded(10, 1)._replace(latency_buckets=Histogram((5, math.inf), (0.1, 10))))
-    after = web.state.targets["web"].budget
-    assert (after.log_weight, after.debt) == (before.log_weight, before.debt)
+    after = web.state.targets["web"].steering
+    assert (after.log_scale, after.debt) == (before.log_scale, before.debt)
 
 
 def test_repeated_reverts_are_reported_and_backed_off_from(web):

@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 from tests.builders import plan_with
-from tests.control.harness import Harness, calm
+from tests.control.harness import Harness, calm, overloaded
 from trimtab.control.observation import Signals
 
 FROZEN = {"evidence": "None"}
@@ -35,8 +35,8 @@ def test_a_surplus_drains_at_the_expiration_rate():
 
 
 def test_a_new_policy_keeps_more_spare_until_it_knows_the_traffic():
-    web = Harness(40, learning=FROZEN)
-    web.tick(calm(32), times=300)
+    web = Harness(40, learning=FROZEN, serviceTime="2s")
+    web.tick(Signals(32), times=300)
     assert web.counts[2] >= 48
     assert web.replicas == 40
 
@@ -78,7 +78,7 @@ def test_growth_of_eight_percent_is_hidden_only_on_request(tolerance, grows):
 def test_changes_keep_to_the_rate_limits():
     limits = {"podsPerMinute": 3, "percentPerMinute": 0}
     web = Harness(10, scaleUp=limits, scaleDown=limits, pool={"expiration": "1s"})
-    assert web.tick(calm(100), times=8).limit.reason == "RateLimited"
+    assert web.tick(overloaded(100, 10), times=8).limit.reason == "RateLimited"
     assert web.counts == [13] * 4 + [16] * 4
     web.tick(calm(0), times=200)
     assert web.replicas == 1
@@ -141,7 +141,7 @@ def test_a_new_reset_text_discards_what_was_learned():
 def test_an_edited_concurrency_replaces_the_fitted_one():
     web = Harness(10, concurrency=8, max=10)
     web.tick(calm(5))
-    web.state.targets["web"].fit.shift_concurrency(-1)
+    web.state.targets["web"].capacity.fit.scale(1, 0.4)
     web.plan = plan_with(concurrency=2)
     web.tick(calm(5))
     assert web.progress.concurrency == pytest.approx(2, rel=0.01)
@@ -157,10 +157,15 @@ def test_one_slow_first_request_does_not_set_the_service_time():
 
 
 def test_even_the_first_burst_moves_the_pool_by_at_most_three_probes():
-    web = Harness(12, objective={"latency": {"target": "5s"}}, pool={"stock": 0.5}, learning={"evidence": "Replay"})
-    web.tick(calm(10), times=10)
-    web.state.targets["web"].budget.log_weight = 10
-    web.tick(calm(14), times=4)
-    web.tick(calm(10), times=10)
+    web = Harness(
+        12,
+        objective={"weights": {"waiting": 1e4}},
+        pool={"stock": 0.5},
+        serviceTime="2s",
+        learning={"evidence": "Replay"},
+    )
+    web.tick(Signals(10), times=10)
+    web.tick(Signals(14), times=4)
+    web.tick(Signals(10), times=10)
     assert web.progress.replay_iterations == 1
     assert max(map(abs, web.learned[0])) == 3

@@ -1,11 +1,14 @@
 """What each version stored must still load, and must fit in a policy's status."""
 
 import json
+import math
 
 import pytest
 
 from tests.control.golden_state import FOLDER, world
+from trimtab.control.progress import progress
 from trimtab.control.state import VERSION, dump_state, load_state
+from trimtab.errors import InputError
 from trimtab.policy.spec import MOST_TARGETS
 
 ETCD_LIMIT = 1536 << 10
@@ -38,3 +41,30 @@ def test_the_state_stops_growing_and_the_widest_policy_fits_in_etcd():
     assert sizes[2] < 1.05 * sizes[1]
     # The rest is for the spec and the other fields of the status.
     assert MOST_TARGETS * max(sizes) < ETCD_LIMIT - (256 << 10)
+
+
+def test_version_1_keeps_its_cycles_pool_budget_and_fit():
+    old, state = json.loads(golden(1)), load_state(golden(1))
+    before, after = old["targets"]["web"], json.loads(dump_state(state))["targets"]["web"]
+    for part in ("daily", "weekly", "forecast", "level", "outlook", "startup", "guard"):
+        assert after[part] == before[part], part
+    assert before["tuning"].items() <= after["tuning"].items()
+    assert after["budget"].items() <= before["budget"].items()
+    assert state.cpu.budget.slow == old["cpu"]["allowance"]["day_slow"]
+    learned = progress(world().plan, state, "web")
+    assert (learned.service_seconds, learned.concurrency) == pytest.approx((math.exp(before["fit"]["log_service"]), 8))
+
+
+@pytest.mark.parametrize("part", ["fit", "budget", "meter"])
+def test_damage_to_an_old_version_is_named(part):
+    old = json.loads(golden(1))
+    old["targets"]["web"][part] = 3
+    with pytest.raises(InputError, match="version 1 is damaged"):
+        load_state(json.dumps(old))
+
+
+def test_version_1_s_fit_is_kept_as_a_settled_one_unless_a_stated_service_time_left_it_stale():
+    old = json.loads(golden(1))
+    assert load_state(json.dumps(old)).targets["web"].capacity.seconds > 3600
+    old["targets"]["web"]["fit"] |= {"service_variance": 0.0, "log_service": math.log(0.002)}
+    assert load_state(json.dumps(old)).targets["web"].capacity.proven == 0

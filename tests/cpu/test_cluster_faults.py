@@ -163,3 +163,10 @@ def test_the_owner_s_figures_outlive_any_number_of_rollouts_but_not_their_own_ed
     assert template_of(manifest).owners_share("app") == Share("app", 100, 1000)
     container["resources"]["limits"]["cpu"] = "400m"
     assert template_of(manifest).owners_share("app") == Share("app", 50, 400)
+
+
+def test_the_real_request_is_that_of_the_ready_pods():
+    starting = pod()
+    starting["spec"]["containers"][1]["resources"]["requests"]["cpu"] = "400m"
+    backend = World([ready(), starting]).tick()
+    assert (backend.requests("web"), backend.requests("other")) == ({"app": 250}, {})

@@ -5,6 +5,8 @@ import math
 import pytest
 
 from tests.cpu.graph import Graph
+from trimtab.control.observation import Histogram
+from trimtab.control.progress import progress
 from trimtab.control.state import dump_state, load_state
 
 PROBING = {"learning": {}}
@@ -79,7 +81,7 @@ def test_the_stored_state_continues_exactly():
 
 
 def test_replica_and_cpu_probes_take_turns():
-    graph = Graph({"web": 0.8}, cpu=PROBING, replicas={"max": 1, "concurrency": 8, "learning": {"window": "1m"}})
+    graph = Graph({"web": 0.8}, cpu=PROBING, replicas={"max": 1, "pool": {"stock": 0}, "learning": {"window": "1m"}})
     for _ in range(800):
         before, waiting = graph.limits["web"], graph.state.targets and graph.state.targets["web"].tuning.probe
         graph.tick()
@@ -87,3 +89,15 @@ def test_replica_and_cpu_probes_take_turns():
         assert graph.limits["web"] >= before or not waiting
     assert graph.state.cpu.probing.number > 2
     assert graph.state.targets["web"].tuning.live_iterations > 2
+
+
+def test_replicas_and_limits_spend_one_error_budget_and_give_one_verdict():
+    objective = {"latency": {"target": "300ms", "percentile": 95}}
+    graph = Graph({"web": 0.8}, replicas={"max": 3}, objective=objective)
+    graph.tick(30)
+    graph.state.targets["web"].budget.slow += 5000  # as an incident that only the replicas' side had counted
+    limit, allowed = graph.limits["web"], graph.state.cpu.allowance.log_scale
+    graph.signals = {"latency_buckets": Histogram((0.3, math.inf), (20, 20))}
+    assert graph.tick(100)["web"].objective == progress(graph.plan, graph.state, "web").objective
+    assert graph.decided["web"].objective.reason == "Missed"
+    assert graph.state.cpu.allowance.log_scale == allowed, f"the limit of {limit} was cut on an overspent budget"

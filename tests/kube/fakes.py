@@ -87,7 +87,7 @@ class FakeReader:
     async def read(self, metrics, namespace, target, cpu):
         if self.faults:
             raise self.faults.pop()
-        return Reading(Signals(arrivals=5.0, latency=1.0), cpu_use=self.cpu_use if cpu else None)
+        return Reading(Signals(arrivals=5.0), cpu_use=self.cpu_use if cpu else None)
 
 
 async def watching(api):

@@ -7,10 +7,11 @@ import pytest
 
 from tests.builders import HOUR, setup_with, traffic_of
 from trimtab.control.queueing import chance_of_waiting
-from trimtab_sim.cluster.backend import SimulatedDeployment
-from trimtab_sim.cluster.kernel import ARRIVED, BUSY_SLOTS, REPLICAS, SECONDS, STARTING, WAITING, advance
+from trimtab_sim.cluster.deployment import SimulatedDeployment
+from trimtab_sim.cluster.kernel import advance
 from trimtab_sim.cluster.outcome import Outcome
 from trimtab_sim.cluster.setup import draw_arrivals, new_world
+from trimtab_sim.cluster.world import ARRIVED, BUSY_SLOTS, REPLICAS, SECONDS, STARTING, WAITING
 from trimtab_sim.sampling import DETERMINISTIC, EMPIRICAL, EXPONENTIAL, LOGNORMAL, PARETO, Sampler, sampler
 from trimtab_sim.stats import estimate
 from trimtab_sim.traffic import Traffic
@@ -86,26 +87,24 @@ def test_percentiles_are_those_of_the_service_time_when_nothing_waits():
 def test_replicas_start_late_and_drain_before_they_go():
     burst = Traffic(np.array([1e-6, 300.0]), np.array([4.0, 0.0]), exact=True)
     web = deployment(setup_with(burst, service=sampler(DETERMINISTIC, 100), initial=2))
-    web.run_until(10)
+    web.read_at(10)
     web.scale(5)
-    web.run_until(20)
+    web.read_at(20)
     web.scale(3)
-    web.run_until(39)
-    assert web.observe().workload[:2] == (3, 2)
+    seen = web.read_at(39)
+    assert (seen["replicas"], seen["ready"]) == (3, 2)
     web.scale(0)
-    web.run_until(300)
+    web.read_at(300)
     assert web.outcome().total(STARTING) == pytest.approx(2 * 10 + 29)
     assert web.outcome().total(REPLICAS) == pytest.approx(2 * 10 + 29 + 2 * 100)
 
 
 def test_the_controller_sees_only_old_scrapes_of_the_exported_signals():
     web = deployment(setup_with(traffic_of((100, 0), (100, 1000)), scrape_lag=20.0), frozenset({"arrivals"}))
-    web.run_until(134)
-    assert web.observe().signals.arrivals == 0
-    web.run_until(135)
-    signals = web.observe().signals
-    assert signals.arrivals == pytest.approx(1000, rel=0.05)
-    assert [name for name, value in signals._asdict().items() if value is not None] == ["arrivals"]
+    assert web.read_at(134)["arrivals"] == 0
+    seen = web.read_at(135)
+    assert seen["arrivals"] == pytest.approx(1000, rel=0.05)
+    assert seen.keys() == {"replicas", "ready", "arrivals", "cpu", "cpuRequest"}
 
 
 def test_a_recording_is_replayed_exactly_and_its_gaps_are_not_scored():
@@ -120,8 +119,8 @@ def test_every_controller_meets_the_same_requests():
     work = []
     for replicas in (25, 60):
         web = deployment(setup)
-        web.run_until(100)
+        web.read_at(100)
         web.scale(replicas)
-        web.run_until(700)
+        web.read_at(700)
         work.append(web.outcome().total(BUSY_SLOTS))
     assert work[0] == pytest.approx(work[1], rel=1e-9)

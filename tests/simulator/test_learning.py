@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.builders import HOUR, plan_with, run, setup_with, traffic_of
-from trimtab_sim.cluster.kernel import REPLICAS, WAITING
 from trimtab_sim.cluster.setup import draw_arrivals
+from trimtab_sim.cluster.world import REPLICAS, WAITING
+from trimtab_sim.peers.field import Field
 from trimtab_sim.peers.hpa import Hpa
-from trimtab_sim.peers.tuning import Field
 from trimtab_sim.sampling import EXPONENTIAL, LOGNORMAL, PARETO, sampler
 
 PRICES = plan_with().targets["web"].prices

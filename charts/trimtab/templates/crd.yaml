@@ -167,12 +167,14 @@ spec:
                           minimum: 1
                           type: integer
                         concurrency:
-                          description: How many requests one replica serves at once without queueing.
+                          description: A first guess at how many requests one replica serves at once. Capacity is
+                            learned, and 1 counts as no guess.
                           maximum: 1000000.0
                           minimum: 0.01
                           type: number
                         serviceTime:
-                          description: The mean time to serve a request, without queueing. Measured if left out.
+                          description: The mean time to serve a request, without queueing. It is measured in any
+                            case, and never taken to be less.
                           maxLength: 32
                           pattern: ^(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+$
                           type: string
@@ -197,13 +199,12 @@ spec:
                           - message: must be between 1s and 24h
                             rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
                         pool:
-                          description: 'Where learning starts. The pool is the replicas kept above demand, measured
-                            in spreads: a spread is how far demand typically strays from its estimate. What is left
-                            out is derived from the objective.'
+                          description: Where learning starts. The pool is the replicas kept above demand, measured
+                            in standard deviations of demand. What is left out is derived from the objective.
                           type: object
                           properties:
                             stock:
-                              description: The size that a refill restores, in spreads.
+                              description: The size that a refill restores, in standard deviations.
                               maximum: 20
                               minimum: 0
                               type: number
@@ -284,7 +285,7 @@ spec:
                               type: integer
                             tolerance:
                               default: 0
-                              description: Ignore a wish to grow by no more than this share of the count.
+                              description: Ignore a recommendation to grow by no more than this share of the count.
                               maximum: 1
                               minimum: 0
                               type: number
@@ -306,7 +307,7 @@ spec:
                               type: integer
                             tolerance:
                               default: 0
-                              description: Ignore a wish to shrink by no more than this share of the count.
+                              description: Ignore a recommendation to shrink by no more than this share of the count.
                               maximum: 1
                               minimum: 0
                               type: number
@@ -675,12 +676,14 @@ spec:
                     type: integer
                   concurrency:
                     default: 1
-                    description: How many requests one replica serves at once without queueing.
+                    description: A first guess at how many requests one replica serves at once. Capacity is learned,
+                      and 1 counts as no guess.
                     maximum: 1000000.0
                     minimum: 0.01
                     type: number
                   serviceTime:
-                    description: The mean time to serve a request, without queueing. Measured if left out.
+                    description: The mean time to serve a request, without queueing. It is measured in any case,
+                      and never taken to be less.
                     maxLength: 32
                     pattern: ^(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+$
                     type: string
@@ -707,13 +710,12 @@ spec:
                       rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
                   pool:
                     default: {}
-                    description: 'Where learning starts. The pool is the replicas kept above demand, measured in
-                      spreads: a spread is how far demand typically strays from its estimate. What is left out is
-                      derived from the objective.'
+                    description: Where learning starts. The pool is the replicas kept above demand, measured in
+                      standard deviations of demand. What is left out is derived from the objective.
                     type: object
                     properties:
                       stock:
-                        description: The size that a refill restores, in spreads.
+                        description: The size that a refill restores, in standard deviations.
                         maximum: 20
                         minimum: 0
                         type: number
@@ -795,7 +797,7 @@ spec:
                         type: integer
                       tolerance:
                         default: 0
-                        description: Ignore a wish to grow by no more than this share of the count.
+                        description: Ignore a recommendation to grow by no more than this share of the count.
                         maximum: 1
                         minimum: 0
                         type: number
@@ -818,7 +820,7 @@ spec:
                         type: integer
                       tolerance:
                         default: 0
-                        description: Ignore a wish to shrink by no more than this share of the count.
+                        description: Ignore a recommendation to shrink by no more than this share of the count.
                         maximum: 1
                         minimum: 0
                         type: number
@@ -1110,6 +1112,25 @@ spec:
                         message:
                           description: One sentence.
                           type: string
+                    capacity:
+                      description: What one pod can carry, in requests per second, as learned so far.
+                      type: object
+                      properties:
+                        estimate:
+                          description: The most that it can serve. Latency rises steeply near this, so Trimtab runs
+                            pods below it.
+                          type: number
+                        low:
+                          description: The lower end of the range that is likely to hold the true figure.
+                          type: number
+                        high:
+                          description: The upper end of that range. Absent until pods have been busy enough for
+                            latency to rise.
+                          type: number
+                        proven:
+                          description: The most that a pod has lately been seen to keep up. A scale-down goes only
+                            a small step beyond it.
+                          type: number
                     pool:
                       description: The prewarm pool, as learned so far.
                       type: object

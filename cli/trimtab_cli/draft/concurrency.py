@@ -43,12 +43,16 @@ def concurrency(found: Survey, measured: Measured | None) -> Entry:
         lower = _entry(math.ceil(0.95 * busiest.work), f"CHECK: a lower bound. {seen}, with little waiting.")
         estimates += [*_at_hpa_target(found, minutes), lower]
     if not estimates:
-        return _entry(1, "GUESS: nothing shows it. Count the workers or threads of one replica, or run a load test.")
+        return _entry(1, "GUESS: nothing shows it. Leave the 1, which counts as no statement.")
     return max(estimates, key=lambda estimate: estimate.value)
 
 
 def _entry(value: float, why: str) -> Entry:
-    return Entry("concurrency", int(min(max(value, 1), _MOST)), f"Requests that one replica serves at once. {why}")
+    return Entry(
+        "concurrency",
+        int(min(max(value, 1), _MOST)),
+        f"A first guess at the requests that one replica serves at once, which Trimtab learns. {why}",
+    )
 
 
 def _minutes(measured: Measured, service: float) -> Iterator[_Minute]:

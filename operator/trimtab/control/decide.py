@@ -14,6 +14,8 @@ def decide(plan: Plan, state: State, observation: Observation, now: float) -> tu
     # CPU goes first, so that it can take its turn in the one tick between two iterations of replica probes.
     if plan.cpu and all(name in observation and observation[name].cpu for name in plan.cpu.services):
         cpu, replicas_probed = state.of_cpu(plan.cpu.reset), any(own.tuning.probe for own in state.targets.values())
+        if plan.cpu.shares_objective and plan.cpu.entry in state.targets:
+            cpu.budget = state.targets[plan.cpu.entry].budget.copy()
         limits = decide_limits(plan.cpu, cpu, observation, now, state.seed, replicas_probed)
     undisturbed = not (cpu and cpu.has_turn)
     for name, own in plan.targets.items():

@@ -42,8 +42,18 @@ Decision = Mapping[str, TargetDecision]
 """By target name, for the targets whose replicas or CPU limits the policy sets."""
 
 
+class PodCapacity(NamedTuple):
+    """Requests per second for one pod."""
+
+    most: float
+    low: float
+    high: float | None
+    """The range that `most` is likely to lie in. It has no upper end until load has shown in the latency."""
+    proven: float
+
+
 class Progress(NamedTuple):
-    """What the controller believes about a target, for status, metrics and reports."""
+    """What the controller estimates of a target, for status, metrics and reports."""
 
     demand: float | None
     """Replicas' worth of work that is expected."""
@@ -64,3 +74,4 @@ class Progress(NamedTuple):
     learning: Note
     objective: Note | None
     """For a latency objective, with the reason Met, Missed, Unreachable or Measuring."""
+    capacity: PodCapacity | None = None

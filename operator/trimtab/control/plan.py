@@ -1,11 +1,12 @@
 """A policy resolved into plain numbers, once, so that a tick parses nothing."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from trimtab.control.cpu.plan import CpuPlan, plan_cpu
 from trimtab.control.schedule import Period, periods_of
-from trimtab.policy.metrics import Signal
+from trimtab.policy.metrics import Preset, Signal
 from trimtab.policy.objective import Weights
 from trimtab.policy.replicas import Replicas
 from trimtab.policy.spec import Spec
@@ -33,12 +34,20 @@ class LatencyGoal(NamedTuple):
     def percentile(self) -> float:
         return 100 * (1 - self.slow_share)
 
+    @property
+    def mean_seconds(self) -> float:
+        """The mean of the exponential latencies that would just meet it."""
+        return self.seconds / -math.log(self.slow_share)
+
 
 @dataclass(frozen=True, slots=True)
 class TargetPlan:
     replicas: Replicas
     mode: str
     interval: float
+    preset: Preset | None
+    hides_queue: bool
+    """Whether the latency is measured behind the queue, so that it leaves the waiting out."""
     signals: frozenset[Signal]
     prices: Prices
     goal: LatencyGoal | None
@@ -72,6 +81,8 @@ def _plan_target(spec: Spec, replicas: Replicas) -> TargetPlan:
         replicas=replicas,
         mode=spec.mode,
         interval=seconds(spec.interval),
+        preset=spec.metrics.preset,
+        hides_queue=spec.metrics.hides_queue,
         signals=spec.metrics.signals,
         prices=Prices(**dict(weights)),
         goal=LatencyGoal(seconds(latency.target), 1 - latency.percentile / 100) if latency else None,

@@ -3,7 +3,7 @@
 from trimtab.control.decision import Progress
 from trimtab.control.observation import Note
 from trimtab.control.plan import Plan, TargetPlan
-from trimtab.control.replicas.beliefs import prices_and_start
+from trimtab.control.replicas.estimates import prices_and_start
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import settings_at
 from trimtab.control.state import State
@@ -12,24 +12,26 @@ from trimtab.control.state import State
 def progress(plan: Plan, state: State, name: str) -> Progress:
     own = plan.targets[name]
     known = state.of(name, own.replicas.learning.reset)
-    prices, start = prices_and_start(own, known)
+    curve = known.capacity.curve(own)
+    prices, start = prices_and_start(own, known, curve)
     settings = settings_at(start, known.tuning.offset)
-    stock = settings.stock * known.outlook.spread if known.outlook else 0.0
+    stock = settings.stock * settings.scale * known.outlook.deviation if known.outlook else 0.0
     return Progress(
         demand=known.outlook.demand if known.outlook else None,
         stock=stock,
         idle=settings.idle * stock,
         expiration_seconds=settings.expiration,
-        service_seconds=known.fit.service_time(own),
+        service_seconds=curve.service if curve else None,
         startup_seconds=known.startup.seconds(own),
-        concurrency=known.fit.concurrency(own),
+        concurrency=(curve or own.replicas).concurrency,
         waiting_weight=prices.waiting,
         live_iterations=known.tuning.live_iterations,
         replay_iterations=known.tuning.replay_iterations,
         experiment=known.tuning.experiment(),
         forecasting=own.replicas.learning.forecast and known.forecast.trusts_cycles,
         learning=_learning(own, known),
-        objective=known.budget.verdict(own.goal) if own.goal else None,
+        objective=known.steering.verdict(own.goal, known.budget) if own.goal else None,
+        capacity=known.capacity.estimate(own),
     )
 
 

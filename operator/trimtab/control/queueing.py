@@ -21,6 +21,11 @@ def chance_of_waiting(load: float, slots: float) -> float:
     return min(1.0, 1 / (use + (1 - use) * (root * normal_ratio + 2 / 3)))
 
 
+def mean_wait(use: float, slots: float) -> float:
+    """In service times, at a use below 1."""
+    return chance_of_waiting(use * slots, slots) / (slots * (1 - use))
+
+
 @lru_cache(maxsize=16)  # within a tick, most of the replay models have the same number of replicas
 def random_queue(load: float, slots: float, requests: float) -> float:
     """The mean queue that chance alone builds up while `requests` arrive.

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from trimtab.control.cpu.guard import back_off
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import CpuState
+from trimtab.control.migrations import MIGRATIONS
 from trimtab.control.observation import Note
 from trimtab.control.record import Record
 from trimtab.control.replicas.guardrails import Guard
@@ -17,7 +18,7 @@ from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import Tuning
 from trimtab.errors import InputError
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass
@@ -57,11 +58,18 @@ def dump_state(state: State) -> str:
 
 def load_state(text: str) -> State:
     try:
-        version = json.loads(text)["version"]
+        version = (stored := json.loads(text))["version"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("the stored state is not readable: it is not JSON with a version") from None
+    if version not in (*MIGRATIONS, VERSION):
+        raise InputError(f"the stored state has version {version!r:.20}, and this release reads up to {VERSION}")
     if version != VERSION:
-        raise InputError(f"the stored state has version {version!r:.20}, and this release reads version {VERSION}")
+        try:
+            for older in range(int(version), VERSION):
+                MIGRATIONS[older](stored)
+        except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as fault:
+            raise InputError(f"the stored state of version {version} is damaged: {fault!r:.200}") from None
+        text = json.dumps(stored | {"version": VERSION})
     try:
         return _adapter().validate_json(text)
     except ValidationError as invalid:

@@ -4,12 +4,20 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from trimtab.control.decision import Progress, TargetDecision
+from trimtab.control.decision import PodCapacity, Progress, TargetDecision
 from trimtab.control.observation import Note, Workload
 from trimtab.kube.backend import ClusterBackend
 from trimtab.kube.cpu.report import CpuOutcome
 from trimtab.policy.spec import Spec
-from trimtab.policy.status import Cause, CpuStatus, LearningStatus, PoolStatus, QueryStatus, TargetStatus
+from trimtab.policy.status import (
+    CapacityStatus,
+    Cause,
+    CpuStatus,
+    LearningStatus,
+    PoolStatus,
+    QueryStatus,
+    TargetStatus,
+)
 from trimtab.prometheus.reader import QueryResult, Reading
 
 _LONGEST_MESSAGE = 1024
@@ -120,6 +128,7 @@ def target_status(name: str, outcome: Outcome) -> TargetStatus:
         last_scale_time=outcome.last_scale_time,
         decision=_cause(outcome.decided.why),
         hold=_cause(outcome.hold) if outcome.hold else None,
+        capacity=progress.capacity and _capacity_status(progress.capacity),
         pool=PoolStatus(
             stock=_figure(progress.stock),
             idle=_figure(progress.idle),
@@ -135,6 +144,11 @@ def target_status(name: str, outcome: Outcome) -> TargetStatus:
         ),
         queries=query_statuses(outcome.reading),
     )
+
+
+def _capacity_status(capacity: PodCapacity) -> CapacityStatus:
+    estimate, low, high, proven = map(_figure, capacity)
+    return CapacityStatus(estimate=estimate, low=low, high=high, proven=proven)
 
 
 def cpu_status(outcome: CpuOutcome) -> CpuStatus:

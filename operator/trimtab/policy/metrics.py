@@ -71,6 +71,11 @@ class Metrics(Model):
     )
 
     @property
+    def hides_queue(self) -> bool:
+        """An application's own instrumentation starts the clock only once a worker has taken the request."""
+        return self.preset == "opentelemetry" and not (self.queries and (self.queries.latency or self.queries.waiting))
+
+    @property
     def signals(self) -> frozenset[Signal]:
         """The signals that the preset or the queries provide."""
         queried = self.queries.model_dump(by_alias=True, exclude_none=True) if self.queries else {}

@@ -15,11 +15,11 @@ Day = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 
 class Pool(Model):
-    """Where learning starts. The pool is the replicas kept above demand, measured in spreads: a spread is how far
-    demand typically strays from its estimate. What is left out is derived from the objective."""
+    """Where learning starts. The pool is the replicas kept above demand, measured in standard deviations of
+    demand. What is left out is derived from the objective."""
 
     stock: Annotated[float, Field(ge=0, le=20)] | None = None
-    """The size that a refill restores, in spreads."""
+    """The size that a refill restores, in standard deviations."""
     idle: Annotated[float, Field(ge=0, le=1)] | None = None
     """The share of the stock below which the pool is refilled."""
     expiration: Annotated[str, duration_between("1s", "24h")] | None = None
@@ -51,7 +51,7 @@ class ScaleUp(Model):
     percent_per_minute: Annotated[int, whole(0, 100_000)] = 900
     """Growth that is allowed in any minute."""
     tolerance: Tolerance = 0
-    """Ignore a wish to grow by no more than this share of the count."""
+    """Ignore a recommendation to grow by no more than this share of the count."""
 
 
 class ScaleDown(Model):
@@ -62,7 +62,7 @@ class ScaleDown(Model):
     percent_per_minute: Annotated[int, whole(0, 100)] = 50
     """The share of replicas that may be removed in any minute."""
     tolerance: Tolerance = 0
-    """Ignore a wish to shrink by no more than this share of the count."""
+    """Ignore a recommendation to shrink by no more than this share of the count."""
     window: Annotated[str, duration_between("0s", "24h")] = "30s"
     """No replica is removed until this long after a scale-up, a restart of the operator or a gap in the metrics."""
 
@@ -101,9 +101,9 @@ class Replicas(Model):
     max: Annotated[int, whole(1, MOST_REPLICAS)] = 100
     """The most replicas."""
     concurrency: Annotated[float, Field(ge=0.01, le=1e6)] = 1
-    """How many requests one replica serves at once without queueing."""
+    """A first guess at how many requests one replica serves at once. Capacity is learned, and 1 counts as no guess."""
     service_time: Annotated[str, duration_between("10us", "1h")] | None = None
-    """The mean time to serve a request, without queueing. Measured if left out."""
+    """The mean time to serve a request, without queueing. It is measured in any case, and never taken to be less."""
     startup_time: Annotated[str, duration_between("1ms", "2h")] = "30s"
     """How long a replica takes to become ready, until that has been measured."""
     zero_after: Annotated[str, duration_between("1s", "24h")] = "5m"

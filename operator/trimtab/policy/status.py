@@ -59,6 +59,19 @@ class PoolStatus(_Written):
     """How long a surplus replica lasts, on average."""
 
 
+class CapacityStatus(_Written):
+    """What one pod can carry, in requests per second, as learned so far."""
+
+    estimate: float | None = None
+    """The most that it can serve. Latency rises steeply near this, so Trimtab runs pods below it."""
+    low: float | None = None
+    """The lower end of the range that is likely to hold the true figure."""
+    high: float | None = None
+    """The upper end of that range. Absent until pods have been busy enough for latency to rise."""
+    proven: float | None = None
+    """The most that a pod has lately been seen to keep up. A scale-down goes only a small step beyond it."""
+
+
 class LearningStatus(_Written):
     """How far learning has come."""
 
@@ -112,6 +125,7 @@ class TargetStatus(_Written):
     """Why the desired count is what it is."""
     hold: Cause | None = None
     """Why the count is not following demand. Absent when it is."""
+    capacity: CapacityStatus | None = None
     pool: PoolStatus | None = None
     learning: LearningStatus | None = None
     queries: list[QueryStatus] | None = None

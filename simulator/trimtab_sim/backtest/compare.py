@@ -1,6 +1,5 @@
 """One run of arrivals under Trimtab and under each peer."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import count
@@ -9,38 +8,21 @@ from typing import Any
 from trimtab.control.plan import Plan, TargetPlan
 from trimtab.control.replicas.guardrails import can_reach_zero
 from trimtab.errors import InputError
-from trimtab_sim.cluster.kernel import REJECTED, WAITING
-from trimtab_sim.cluster.outcome import DAY, Outcome
+from trimtab_sim.cluster.outcome import Outcome
 from trimtab_sim.cluster.run import Run, run_policy
 from trimtab_sim.cluster.setup import Setup, draw_arrivals
+from trimtab_sim.cluster.world import REJECTED, WAITING
 from trimtab_sim.parallel import OnProgress, usable_cores
-from trimtab_sim.peers.hpa import Hpa
+from trimtab_sim.peers.field import Field, Peer
+from trimtab_sim.peers.hpa import CPU, Hpa
 from trimtab_sim.peers.kpa import Kpa
 from trimtab_sim.peers.planned import Fixed
-from trimtab_sim.peers.tuning import Field, Peer
-from trimtab_sim.simulation import scoring_prices
+from trimtab_sim.peers.tuning import Tuner
+from trimtab_sim.scoring import meets_goal, score, scoring_prices, worst_day
 
 MOST_REQUESTS = 300_000_000
-PEERS, REFERENCES = ("hpa", "kpa", "hpa-tuned", "kpa-tuned"), ("fixed", "clairvoyant")
-_USUAL_RUNS = 140
-_MISSED = 1e9
-
-
-def worst_day(outcome: Outcome) -> float:
-    """The highest share of slow requests in any day after the first; in a run of under two days, over all of it."""
-    days = int(outcome.duration // DAY)
-    # What is left after the last whole day is too short to be judged alone, so it counts with that day.
-    ends = [*(day * DAY for day in range(2, days)), outcome.duration]
-    judged = [outcome.between(day * DAY, end) for day, end in enumerate(ends, start=1)] if days > 1 else [outcome]
-    return max(each.slow_share for each in judged)
-
-
-def score(plan: TargetPlan, outcome: Outcome) -> float:
-    """Lower is better. Missing a latency objective is worse than any cost."""
-    if plan.goal and (slow := worst_day(outcome)) > plan.goal.slow_share:
-        # Where no setting meets it, one that is hardly any slower should win if it is much cheaper.
-        return _MISSED * slow * math.pow(outcome.mean_replicas, 0.02)
-    return outcome.cost(scoring_prices(plan))
+PEERS, REFERENCES = ("hpa-cpu", "hpa", "kpa", "hpa-tuned", "kpa-tuned"), ("fixed", "clairvoyant")
+_USUAL_RUNS = 200
 
 
 @dataclass(frozen=True)
@@ -56,7 +38,7 @@ class Comparison:
         return self.run.outcome if name == "trimtab" else self.field.outcome(self.peers[name])
 
     def meets_goal(self, name: str) -> bool:
-        return not self.plan.goal or worst_day(self.outcome(name)) <= self.plan.goal.slow_share
+        return meets_goal(self.plan, self.outcome(name))
 
     @property
     def outgrown(self) -> bool:
@@ -97,9 +79,6 @@ def compare(plan: Plan, target: str, setup: Setup, seed: int, on_progress: OnPro
         if on_progress:
             on_progress(min(next(runs) / _USUAL_RUNS, 0.99))
 
-    def scored(outcome: Outcome) -> float:
-        return score(own, outcome)
-
     if not can_reach_zero(own):
         setup = replace(setup, least=max(setup.least, 1))
     arrivals = draw_arrivals(setup, seed, 0)
@@ -109,18 +88,14 @@ def compare(plan: Plan, target: str, setup: Setup, seed: int, on_progress: OnPro
     # The compiled peers release the interpreter lock, so threads suffice.
     with ThreadPoolExecutor(usable_cores()) as pool:
         try:
-            kpa = pool.submit(field.best_kpa, scored)
-            hpas = [pool.submit(field.best_hpa, scored, on_rate) for on_rate in (True, False)]
-            clairvoyant, fixed = pool.submit(field.best_clairvoyant, scored), pool.submit(field.best_fixed, scored)
-            run = run_policy(Plan(plan.interval, {target: own}), {target: setup}, seed)[target]
-            peers: dict[str, Peer] = {
-                "hpa": Hpa(),
-                "kpa": Kpa(),
-                "hpa-tuned": field.best_of(scored, [each.result() for each in hpas]),
-                "kpa-tuned": kpa.result(),
-                "fixed": fixed.result(),
-                "clairvoyant": clairvoyant.result(),
+            tuner = Tuner(field, own)
+            searches = {"hpa-tuned": tuner.hpa, "kpa-tuned": tuner.kpa, "fixed": tuner.fixed}
+            tuned = {
+                name: pool.submit(search) for name, search in (searches | {"clairvoyant": tuner.clairvoyant}).items()
             }
+            run = run_policy(Plan(plan.interval, {target: own}), {target: setup}, seed)[target]
+            peers: dict[str, Peer] = {"hpa-cpu": Hpa(signal=CPU), "hpa": Hpa(), "kpa": Kpa()}
+            peers |= {name: search.result() for name, search in tuned.items()}
         except BaseException:
             stopping = True
             raise

@@ -10,14 +10,14 @@ from trimtab.policy.units import spell_seconds
 from trimtab_sim.backtest import wording
 from trimtab_sim.backtest.charts import Axis, Point, Series, chart, linear_axis, log_axis
 from trimtab_sim.backtest.compare import REFERENCES, Comparison
-from trimtab_sim.backtest.wording import LABELS
-from trimtab_sim.cluster.kernel import ARRIVED, BUSY_SLOTS, SECONDS, WAITING
+from trimtab_sim.backtest.wording import LABELS, USUAL
 from trimtab_sim.cluster.outcome import DAY, Outcome
+from trimtab_sim.cluster.world import ARRIVED, SECONDS, WAITING
 from trimtab_sim.peers.hpa import Hpa
 from trimtab_sim.peers.kpa import Kpa
 from trimtab_sim.traffic import MONDAY
 
-_STYLES = {"trimtab": "ours", "hpa": "default", "hpa-tuned": "tuned", "kpa": "knative", "kpa-tuned": "knative"}
+_STYLES = {"trimtab": "ours", USUAL: "default", "hpa-tuned": "tuned", "kpa": "knative", "kpa-tuned": "knative"}
 _TICK_SECONDS = (60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, DAY, 2 * DAY, 7 * DAY, 30 * DAY, 180 * DAY)
 
 
@@ -48,7 +48,7 @@ def _period(comparison: Comparison) -> str:
 
 
 def _tiles(comparison: Comparison, price: float | None) -> str:
-    ours, default = comparison.figures("trimtab", price), comparison.figures("hpa", price)
+    ours, default = comparison.figures("trimtab", price), comparison.figures(USUAL, price)
     shown: list[tuple[str, str, Callable[[float], str]]] = [
         ("Replica-hours", "replica_hours", "{:,.0f}".format if ours["replica_hours"] > 100 else "{:.1f}".format),
         (f"Money, at {price or 0:g} an hour", "money", "{:,.2f}".format),
@@ -57,7 +57,7 @@ def _tiles(comparison: Comparison, price: float | None) -> str:
     ]
     return "".join(
         f'<div class="tile"><span>{label}</span><b>{spell(ours[key])}</b>'
-        f"<span>default HPA: {spell(default[key])}</span></div>"
+        f"<span>{LABELS[USUAL]}: {spell(default[key])}</span></div>"
         for label, key, spell in shown
         if key in ours
     )
@@ -98,7 +98,7 @@ def _time_axis(comparison: Comparison) -> Axis:
 
 def _timelines(comparison: Comparison) -> str:
     row, duration, goal = comparison.setup.row_seconds, comparison.setup.traffic.duration, comparison.plan.goal
-    names = {name: _STYLES[name] for name in ("trimtab", "hpa", comparison.best_tuned)}
+    names = {name: _STYLES[name] for name in ("trimtab", USUAL, comparison.best_tuned)}
     pieces = {name: comparison.outcome(name).pieces(row) for name in names}
 
     def timed(values: Iterable[float]) -> list[Point]:
@@ -118,7 +118,7 @@ def _timelines(comparison: Comparison) -> str:
     latencies = for_each(lambda piece: piece.latency(percentile) or math.nan)
     if goal:
         latencies.append(Series("Target", "target", [(0, goal.seconds), (duration, goal.seconds)]))
-    in_use = timed(piece.per_second(BUSY_SLOTS) / piece.concurrency for piece in pieces["trimtab"])
+    in_use = timed(piece.busy_replicas for piece in pieces["trimtab"])
     progress, last = comparison.run.progress, comparison.run.progress[-1]
     return "".join(
         [

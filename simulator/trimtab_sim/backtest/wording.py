@@ -4,20 +4,32 @@ from typing import NamedTuple
 
 from trimtab.control.plan import LatencyGoal
 from trimtab.policy.units import spell_seconds
-from trimtab_sim.backtest.compare import PEERS, REFERENCES, Comparison, worst_day
+from trimtab_sim.backtest.compare import PEERS, REFERENCES, Comparison
 from trimtab_sim.cluster.outcome import DAY
 from trimtab_sim.sampling import DETERMINISTIC, DISTRIBUTIONS, Sampler
+from trimtab_sim.scoring import worst_day
 from trimtab_sim.traces.intervals import plural
 
 LABELS = {
     "trimtab": "Trimtab",
-    "hpa": "HPA",
+    "hpa-cpu": "HPA at 70% CPU",
+    "hpa": "HPA on requests",
     "kpa": "Knative",
     "hpa-tuned": "HPA, tuned",
     "kpa-tuned": "Knative, tuned",
     "fixed": "Best fixed count",
     "clairvoyant": "Clairvoyant",
 }
+
+
+USUAL = "hpa-cpu"
+_QUEUES = (
+    "waits in one first-come queue for all the pods",
+    "waits in the queue of a pod that is chosen at random",
+    "waits in the queue of the next pod in turn",
+    "waits in the queue of the less busy of two pods",
+    "waits in the queue of the pod that its connection is pinned to",
+)
 
 
 class Verdict(NamedTuple):
@@ -62,12 +74,12 @@ def verdict(comparison: Comparison) -> Verdict:
 
 
 def _by_cost(comparison: Comparison) -> Verdict:
-    ours, default = (spell_seconds(comparison.figures(name)["latency_p95_seconds"]) for name in ("trimtab", "hpa"))
+    ours, default = (spell_seconds(comparison.figures(name)["latency_p95_seconds"]) for name in ("trimtab", USUAL))
     return Verdict(
-        f"Trimtab costs {_cost_against(comparison, 'hpa')} a default HPA, and"
+        f"Trimtab costs {_cost_against(comparison, USUAL)} an HPA at 70% CPU, and"
         f" {_cost_against(comparison, comparison.best_tuned)} {_tuned_peer(comparison)}.",
-        f"Cost counts replicas and waiting, at the policy's weights. It runs {_hours_against(comparison, 'hpa')} the"
-        f" default HPA, with a 95th percentile latency of {ours} against {default}.",
+        f"Cost counts replicas and waiting, at the policy's weights. It runs {_hours_against(comparison, USUAL)} that"
+        f" HPA, with a 95th percentile latency of {ours} against {default}.",
     )
 
 
@@ -78,8 +90,8 @@ def _by_latency(comparison: Comparison, goal: LatencyGoal) -> Verdict:
     period = "on its worst day after the first" if comparison.run.outcome.duration >= 2 * DAY else "over the run"
     detail = (
         f"{goal.slow_share:.2%} of requests may be slower, and {worst_day(comparison.run.outcome):.2%} were {period}."
-        f" It runs {_hours_against(comparison, 'hpa')} a default HPA, which {'meets' if met('hpa') else 'misses'} the"
-        " target."
+        f" It runs {_hours_against(comparison, USUAL)} an HPA at 70% CPU, which {'meets' if met(USUAL) else 'misses'}"
+        " the target."
     )
     unreachable = (state := comparison.run.progress[-1].objective) and state.reason == "Unreachable"
     if unreachable and not any(map(met, LABELS)):
@@ -136,15 +148,18 @@ def assumptions(comparison: Comparison) -> list[str]:
     return [
         f"{comparison.run.outcome.requests:,} requests over {spell_seconds(traffic.duration - traffic.gap_seconds)}"
         " arrive at random within each interval of the traffic. Every controller meets the same ones.",
-        f"A request takes {_spell_sampler(setup.service)}, waits in one first-come queue, and gives up after"
+        f"A request takes {_spell_sampler(setup.service)}, {_QUEUES[setup.balancer]}, and gives up after"
         f" {spell_seconds(setup.patience)} there.",
+        f"A pod can serve at most {setup.capacity:.3g} requests/s. The HPA on CPU takes its request to be"
+        + (f" {setup.cpu_request:g} cores." if setup.cpu_request else " what a fully busy pod uses."),
         f"A replica serves {setup.concurrency} at once and starts in {_spell_sampler(setup.startup)}. There are"
         f" {setup.least} to {setup.most}, and nodes are never short."
         + (" Schedules are left out, for every controller." if plan.replicas.schedules else ""),
         *_about_zero(comparison),
         f"Prometheus scrapes every {spell_seconds(setup.scrape_interval)}, and a sample is"
         f" {spell_seconds(setup.scrape_lag)} old when it is read. Trimtab sees what the policy's metrics provide:"
-        f" {', '.join(sorted(plan.signals))}. Knative has its own samples, each second.",
+        f" {', '.join(sorted(plan.signals))}{', and CPU use' * setup.shows_cpu}."
+        " Knative has its own samples, each second.",
         "Trimtab starts with no history and its learning is counted. The tuned peers are given the settings that"
         " turned out best for this very traffic, which nobody knows beforehand.",
         "Cost is the mean number of replicas. A tuned peer has the cheapest settings that meet the latency target."

@@ -6,9 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trimtab.control.plan import Prices
-from trimtab_sim.cluster import kernel
-from trimtab_sim.cluster.kernel import ARRIVED, BUSY_SLOTS, REJECTED, REPLICAS, SECONDS, SLOW, STARTING, WAITING, World
 from trimtab_sim.cluster.setup import Setup
+from trimtab_sim.cluster.world import (
+    ARRIVED,
+    BIN_EDGES,
+    BUSY_SLOTS,
+    REJECTED,
+    REPLICAS,
+    SECONDS,
+    SLOW,
+    STARTING,
+    WAITING,
+    World,
+)
 from trimtab_sim.sampling import Floats
 
 DAY = 86400.0
@@ -20,12 +30,13 @@ class Outcome:
     """One row per `row_seconds`."""
     latencies: NDArray[np.float32]
     row_seconds: float
-    concurrency: int
+    full: float
+    """The `BUSY_SLOTS` of one fully busy replica."""
 
     @classmethod
     def of(cls, setup: Setup, world: World) -> "Outcome":
         # Hundreds of outcomes are kept while tuning: single precision is ample for their histograms.
-        return cls(world.ledger[:-1], world.latencies[:-1].astype(np.float32), setup.row_seconds, setup.concurrency)
+        return cls(world.ledger[:-1], world.latencies[:-1].astype(np.float32), setup.row_seconds, setup.full)
 
     def between(self, start: float, end: float = 1e15) -> "Outcome":
         rows = slice(round(start / self.row_seconds), round(end / self.row_seconds))
@@ -56,12 +67,16 @@ class Outcome:
         return self.per_second(REPLICAS)
 
     @property
+    def busy_replicas(self) -> float:
+        return self.per_second(BUSY_SLOTS) / self.full
+
+    @property
     def slow_share(self) -> float:
         """Of requests that took longer than the objective's target, or gave up."""
         return self.total(SLOW) / (float(self.latencies.sum(dtype=float)) or 1)
 
     def cost(self, prices: Prices) -> float:
-        busy, starting = self.per_second(BUSY_SLOTS) / self.concurrency, self.per_second(STARTING)
+        busy, starting = self.busy_replicas, self.per_second(STARTING)
         idle = self.mean_replicas - busy - starting
         return prices.cost(idle, busy, starting, self.per_second(WAITING), self.per_second(REJECTED))
 
@@ -72,7 +87,7 @@ class Outcome:
             return 0.0
         rank = below[-1] * percentile / 100
         upper = int(np.searchsorted(below, rank))
-        return float(np.interp(rank, below[upper - 1 : upper + 1], kernel.BIN_EDGES[upper - 1 : upper + 1]))
+        return float(np.interp(rank, below[upper - 1 : upper + 1], BIN_EDGES[upper - 1 : upper + 1]))
 
     def figures(self, prices: Prices) -> dict[str, float]:
         return {

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trimtab.errors import InputError
-from trimtab_sim.cluster import kernel
-from trimtab_sim.cluster.kernel import World
-from trimtab_sim.sampling import Floats, Sampler, streams
+from trimtab_sim.cluster import world as layout
+from trimtab_sim.cluster.exporters import Exporter
+from trimtab_sim.cluster.world import NOBODY, Ints, World
+from trimtab_sim.sampling import DETERMINISTIC, Floats, Sampler, sampler, streams
 from trimtab_sim.traffic import Traffic
 
 MOST_SLOTS = 2_000_000
@@ -17,14 +18,24 @@ MOST_REQUESTS = 10**10
 _LONGEST_QUEUE = 1 << 22
 _ROW_SECONDS = (60, 120, 300, 600, 900, 1800, 3600, 3 * 3600, 6 * 3600, 86400)  # each divides a day
 _MOST_ROWS = 360
-# The default buckets of Envoy and Istio.
-_BUCKET_BOUNDS = (0.0005, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 600, 1800, 3600)
+
+Changes = tuple[tuple[float, float], ...]
+"""From which second on each value holds."""
+
+
+class Dependency(NamedTuple):
+    """One queue that every request calls, from all the pods."""
+
+    slots: int
+    mean: float
+    slowdowns: Changes = ()
 
 
 @dataclass(frozen=True)
 class Setup:
     traffic: Traffic
     service: Sampler
+    """A request's own work, on a pod that has no other."""
     startup: Sampler
     concurrency: int
     least: int
@@ -35,8 +46,31 @@ class Setup:
     scrape_lag: float = 7.5
     """How old a sample is when the controller first sees it."""
     slow_after: float = math.inf
-    releases: tuple[tuple[float, float], ...] = ()
-    """From which second on service takes how many times as long."""
+    releases: Changes = ()
+    """How many times as long the work takes."""
+    balancer: int = layout.SHARED
+    connections: int = 1
+    connection_life: float = math.inf
+    cores: float = math.inf
+    """What a pod's working requests share. If infinite, each runs at full speed."""
+    resizes: Changes = ()
+    """Of the cores."""
+    crowding: float = 0.0
+    """The share by which each other working request on the pod lengthens the work."""
+    wait: Sampler = sampler(DETERMINISTIC, 0.0)  # noqa: RUF009 (a tuple)
+    """For I/O, after the work. It holds the slot."""
+    dependency: Dependency | None = None
+    cold_factor: float = 1.0
+    warm_up: float = 0.0
+    timeout: float = math.inf
+    retries: int = 0
+    cpu_request: float | None = None
+    """By default, what a fully busy pod uses."""
+    cpu_busy: float = 1.0
+    """The cores that a pod uses with every slot at work, unless they share `cores`."""
+    cpu_idle: float = 0.0
+    exporter: Exporter = Exporter()  # noqa: RUF009 (a tuple)
+    shows_cpu: bool = True
 
     def __post_init__(self) -> None:
         if max(self.most, self.initial) * self.concurrency > MOST_SLOTS:
@@ -50,10 +84,31 @@ class Setup:
     def row_seconds(self) -> float:
         return next((each for each in _ROW_SECONDS if self.traffic.duration <= each * _MOST_ROWS), _ROW_SECONDS[-1])
 
+    @property
+    def full(self) -> float:
+        """The `BUSY_SLOTS` of a pod that is fully busy."""
+        return min(self.concurrency, self.cores)
 
-def comfortable_count(traffic: Traffic, service_mean: float, concurrency: int, least: int, most: int) -> int:
-    """Where a run starts unless told otherwise: its first minute's load at 70% use."""
-    return min(max(math.ceil(traffic.mean_rate(until=60) * service_mean / concurrency / 0.7), least, 1), most)
+    @property
+    def unloaded_latency(self) -> float:
+        others = self.wait.mean + (self.dependency.mean if self.dependency else 0.0)
+        return self.service.mean / min(self.cores, 1) + others
+
+    @property
+    def capacity(self) -> float:
+        """The most requests per second that one pod completes."""
+        work = self.service.mean * (1 + self.crowding * (self.concurrency - 1))
+        return min(self.full / work, self.concurrency / self.unloaded_latency)
+
+    def cpu_request_at(self, cores: float) -> float:
+        """A resize keeps the request's share of the limit."""
+        if self.cores == math.inf:
+            return self.cpu_request or self.cpu_busy + self.cpu_idle
+        return (self.cpu_request or self.cores) * cores / self.cores
+
+    def comfortable_count(self) -> int:
+        """Where a run starts unless told otherwise: its first minute's load at 70% use."""
+        return min(max(math.ceil(self.traffic.mean_rate(until=60) / self.capacity / 0.7), self.least, 1), self.most)
 
 
 @dataclass(frozen=True)
@@ -62,58 +117,79 @@ class Arrivals:
 
     seed: tuple[int, ...]
     ends: Floats
-    counts: NDArray[np.int64]
-    slowdowns: Floats
-    rows: NDArray[np.int64]
+    counts: Ints
+    rows: Ints
     row_count: int
+
+    def in_force(self, changes: Changes, first: float) -> Floats:
+        times, values = zip((-1.0, first), *sorted(changes), strict=True)
+        return np.array(values, dtype=float)[np.searchsorted(times, np.append(0.0, self.ends[:-1]), "right") - 1]
 
 
 def draw_arrivals(setup: Setup, *seed: int) -> Arrivals:
     duration, row_seconds = setup.traffic.duration, setup.row_seconds
     row_starts = np.arange(0, duration, row_seconds)
-    cuts = np.concatenate([row_starts, [when for when, _ in setup.releases]])
+    changes = (*setup.releases, *setup.resizes, *(setup.dependency.slowdowns if setup.dependency else ()))
+    cuts = np.concatenate([row_starts, [when for when, _ in changes]])
     ends, counts, recorded = setup.traffic.sample(np.random.default_rng(seed), cuts)
-    starts = np.concatenate([[0.0], ends[:-1]])
-    slowdowns = np.ones(len(ends))
-    for when, factor in sorted(setup.releases):
-        slowdowns[starts >= when] = factor
     # Gaps in a recording are run, so that the controllers live through them, but booked to a row that is dropped.
-    rows = np.where(recorded, starts // row_seconds, len(row_starts)).astype(np.int64)
-    return Arrivals(seed, ends, counts, slowdowns, rows, len(row_starts))
+    rows = np.where(recorded, np.append(0.0, ends[:-1]) // row_seconds, len(row_starts)).astype(np.int64)
+    return Arrivals(seed, ends, counts, rows, len(row_starts))
+
+
+def _registers(setup: Setup) -> dict[str, float]:
+    copied = "concurrency balancer retries patience timeout slow_after cores crowding cold_factor warm_up cpu_idle"
+    settings = {name: getattr(setup, name) for name in (*copied.split(), "connection_life")}
+    settings |= {name: getattr(setup.exporter, name) for name in Exporter._fields[1:]}
+    for name in ("service", "startup", "wait"):
+        settings |= {f"{name}_{field}": getattr(getattr(setup, name), field) for field in ("kind", "scale", "shape")}
+    return settings | {
+        "shares_work": setup.cores < math.inf or setup.crowding > 0,
+        "cpu_per_slot": 1.0 if setup.cores < math.inf else setup.cpu_busy / setup.concurrency,
+        "dependency_mean": setup.dependency.mean if setup.dependency else 0.0,
+        "ready": setup.initial,
+        "pods_used": setup.initial + 1,
+        "next_ready": math.inf,
+        **dict.fromkeys(("interval", "oldest", "newest", "free_request"), NOBODY),
+    }
 
 
 def new_world(setup: Setup, arrivals: Arrivals, histogram: bool = False) -> World:
-    registers = np.zeros(1, kernel.REGISTERS)
-    settings = {
-        "concurrency": setup.concurrency,
-        "patience": setup.patience,
-        "slow_after": setup.slow_after,
-        "interval": -1,
-        "ready": setup.initial,
-        "free": setup.initial * setup.concurrency,
-        "next_ready": math.inf,
-    }
-    for name, distribution in (("service", setup.service), ("startup", setup.startup)):
-        settings |= {f"{name}_{field}": getattr(distribution, field) for field in ("kind", "scale", "shape")}
-    for name, value in settings.items():
+    registers = np.zeros(1, layout.REGISTERS)
+    for name, value in _registers(setup).items():
         registers[name] = value
-    most = max(setup.most, setup.initial)
-    longest_queue = min(2 * setup.traffic.peak_rate * setup.patience + 1000, _LONGEST_QUEUE)
+    # Room for replicas that drain while others take their place.
+    pods = np.zeros(3 * max(setup.most, setup.initial) + 16, layout.POD)
+    pods["head"], pods["ready_at"] = NOBODY, -math.inf
+    pods["phase"][1 : setup.initial + 1] = layout.READY
+    slots, peak = len(pods) * setup.concurrency, 2 * setup.traffic.peak_rate * (1 + setup.retries)
+    requests = slots + int(min(peak * setup.patience + 1000, _LONGEST_QUEUE))
+    events = requests + 2 + (int(min(peak * setup.timeout + 1000, _LONGEST_QUEUE)) if setup.timeout < math.inf else 0)
+    shared_slots, dependency = slots if registers["shares_work"][0] else 0, setup.dependency or Dependency(0, 0.0)
     return World(
         registers,
-        streams(arrivals.seed, 2),
+        streams(arrivals.seed, layout.STREAMS),
         arrivals.ends,
         arrivals.counts,
-        arrivals.slowdowns,
+        arrivals.in_force(setup.releases, 1.0),
+        arrivals.in_force(dependency.slowdowns, 1.0),
+        arrivals.in_force(setup.resizes, setup.cores),
         arrivals.rows,
         setup.service.samples,
         setup.startup.samples,
-        # Room for replicas that drain while others take their place.
-        heap=np.full((3 * most * setup.concurrency + 1024, 3), math.inf),
-        queue=np.zeros((1 << math.ceil(math.log2(longest_queue)), 2)),
-        ready_at=np.zeros(most),
-        bounds=np.array(_BUCKET_BOUNDS if histogram else (), dtype=float),
-        buckets=np.zeros(len(_BUCKET_BOUNDS) + 1),
-        ledger=np.zeros((arrivals.row_count + 1, kernel.LEDGER_COLUMNS)),
-        latencies=np.zeros((arrivals.row_count + 1, kernel.LATENCY_BINS), np.int64),
+        setup.wait.samples,
+        pods,
+        lineup=np.arange(1, len(pods) + 1),
+        pod_due=np.full(len(pods), math.inf),
+        requests=np.zeros(requests, layout.REQUEST),
+        connections=np.zeros(setup.connections, layout.CONNECTION),
+        event_times=np.zeros(events),
+        event_codes=np.zeros(events, np.int64),
+        work_marks=np.zeros(shared_slots),
+        work_requests=np.zeros(shared_slots, np.int64),
+        dependency_free=np.zeros(dependency.slots),
+        bounds=np.array(setup.exporter.bounds if histogram else (), dtype=float),
+        buckets=np.zeros(len(setup.exporter.bounds) + 1),
+        ledger=np.zeros((arrivals.row_count + 1, layout.LEDGER_COLUMNS)),
+        latencies=np.zeros((arrivals.row_count + 1, layout.LATENCY_BINS), np.int64),
     )

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from trimtab.control.controller import Controller
 from trimtab.control.cpu.plan import CpuPlan
-from trimtab.control.decide import decide
 from trimtab.control.plan import Plan
-from trimtab.control.state import State, new_state
+from trimtab.control.state import State
 from trimtab.policy.metrics import Signal
 from trimtab_sim.network.backend import Setup, SimulatedNetwork
 from trimtab_sim.network.kernel import Counters
@@ -83,26 +83,23 @@ def run_network(
     cpu = replace(plan.cpu, mode="Auto")
     plan = replace(plan, targets={name: replace(own, mode="Auto") for name, own in plan.targets.items()}, cpu=cpu)
     network = SimulatedNetwork(setup, seed, cpu.entry, exported, cpu.warm_up)
-    return asyncio.run(_run(plan, setup, network, new_state(seed), on_progress))
+    return asyncio.run(_run(plan, setup, network, seed, on_progress))
 
 
 def run_fixed(setup: Setup, seed: int) -> Run:
     """With the limits and replicas left as they start."""
     network = SimulatedNetwork(setup, seed, "", frozenset(), 0.0)
-    return asyncio.run(_run(Plan(60.0, {}), setup, network, new_state(seed), None))
+    return asyncio.run(_run(Plan(60.0, {}), setup, network, seed, None))
 
 
-async def _run(
-    plan: Plan, setup: Setup, network: SimulatedNetwork, state: State, on_progress: OnProgress | None
-) -> Run:
-    rows = []
+async def _run(plan: Plan, setup: Setup, network: SimulatedNetwork, seed: int, on_progress: OnProgress | None) -> Run:
+    rows, controller = [], Controller(plan, seed)
     for tick in range(math.ceil(setup.duration / plan.interval) + 1):
         time = min(tick * plan.interval, setup.duration)
         network.run_until(time)
-        decision, state = decide(plan, state, await network.observe(), MONDAY + time)
-        await network.apply(decision)
-        now, alarmed = network.counters(), bool(state.cpu and state.cpu.cooling)
+        await network.apply(controller.tick(MONDAY + time, await network.observe()))
+        now, alarmed = network.counters(), bool(controller.state.cpu and controller.state.cpu.cooling)
         rows.append(Row(now, network.limits / 1000, (now.ready + now.starting).astype(float), alarmed))
         if on_progress and not tick % 50:
             on_progress(time / setup.duration)
-    return Run(setup, network.bounds, rows, state)
+    return Run(setup, network.bounds, rows, controller.state)

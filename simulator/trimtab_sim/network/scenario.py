@@ -14,12 +14,14 @@ from trimtab.errors import InputError
 from trimtab.policy.documents import read_documents
 from trimtab.policy.schema import Model, Name, Quantity, whole
 from trimtab.policy.units import seconds
+from trimtab_sim.arrivals import ArrivalPattern, Length, Offset
 from trimtab_sim.network import layouts_social
 from trimtab_sim.network.backend import Phase, Setup
 from trimtab_sim.network.layouts import queues
 from trimtab_sim.network.model import Call, Network, Service
 from trimtab_sim.sampling import Floats
-from trimtab_sim.scenario import ArrivalPattern, Length, Offset, Scrape, Span
+from trimtab_sim.scenario import Scrape
+from trimtab_sim.service import Span
 
 
 class ServiceEntry(Model):

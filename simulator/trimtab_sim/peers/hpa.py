@@ -1,84 +1,125 @@
-"""Kubernetes' HorizontalPodAutoscaler, on an external metric with an `AverageValue` target."""
+"""Kubernetes' HorizontalPodAutoscaler, on CPU use or on an external metric with an `AverageValue` target."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from trimtab_sim.cluster.kernel import World, advance, scale
+from trimtab_sim.cluster.kernel import advance, scale
 from trimtab_sim.cluster.setup import Setup
-from trimtab_sim.compiled import compiled
+from trimtab_sim.cluster.world import World
+from trimtab_sim.compiled import compiled, unmanaged
 from trimtab_sim.sampling import Floats
 
 PERIOD = 15.0
-_TOLERANCE = 0.1
+IN_FLIGHT, RATE, CPU = range(3)
+_SIGNALS = ("requests in flight", "request rate", "CPU use")
 _RATE_WINDOW = 60.0
+_METRICS_SERVER = (15.0, 7.5)  # its resolution, and the mean age of its last sample
 
 
 class Hpa(NamedTuple):
     utilisation: float = 0.7
-    """The target, as a share of a replica's concurrency."""
+    """The target, as a share of a pod's CPU request, or of the rate or the requests in flight that keep it busy."""
     window: float = 300.0
     behavior: bool = False
-    """Whether `spec.behavior` is set, as it must be to change the window. It also changes how fast the HPA grows."""
-    on_rate: bool = False
-    """Scale on `rate(requests[1m])`, as KEDA would feed it, rather than on requests in flight."""
+    """Whether `spec.behavior` is set, as it must be to tune anything. It also changes how fast the HPA grows."""
+    signal: int = IN_FLIGHT
+    """The rate is `rate(requests[1m])`, as KEDA would feed it."""
     cooldown: float = 300.0
     """KEDA's `cooldownPeriod`: how long the last replica idles, where the minimum is 0."""
+    tolerance: float = 0.1
+    growth: int = 100
+    """The scale-up policy: this percentage in each period, or a pod for every 25 of it if that is more."""
+    up_window: float = 0.0
 
     def __str__(self) -> str:
-        signal = "request rate" if self.on_rate else "requests in flight"
-        cooldown = f", {self.cooldown:g}s cooldown" if self.cooldown != Hpa().cooldown else ""
-        return f"{self.utilisation:.0%} target on {signal}, {self.window:g}s scale-down window{cooldown}"
+        usual = Hpa()
+        changes = (
+            f", {self.tolerance:.0%} tolerance" * (self.tolerance != usual.tolerance),
+            f", growth of {self.growth}% in {PERIOD:g}s" * (self.growth != usual.growth),
+            f", {self.up_window:g}s window for growth" * (self.up_window != usual.up_window),
+            f", {self.cooldown:g}s cooldown" * (self.cooldown != usual.cooldown),
+        )
+        target = f"{self.utilisation:.0%} target on {_SIGNALS[self.signal]}"
+        return f"{target}, {self.window:g}s stabilization window{''.join(changes)}"
 
     def drive(self, setup: Setup, world: World) -> None:
-        target = self.utilisation * setup.concurrency / (setup.service.mean if self.on_rate else 1)
-        timing = float(setup.scrape_interval), float(setup.scrape_lag)
-        _drive(world, self, target, setup.least, setup.most, *timing)
+        timing = _METRICS_SERVER if self.signal == CPU else (float(setup.scrape_interval), float(setup.scrape_lag))
+        whole = (setup.capacity * setup.unloaded_latency, setup.capacity, setup.cpu_request_at(setup.cores))
+        # Only KEDA reaches zero, and not on CPU use.
+        least = max(setup.least, int(self.signal == CPU))
+        _drive(world, self, self.utilisation * whole[self.signal], least, setup.most, *timing)
 
 
 @compiled
 def first_proposals(hpa: Hpa, current: int) -> Floats:
     """The controller counts the size at which it finds a workload as a proposal."""
-    return np.full(max(1, math.ceil(hpa.window / PERIOD)), float(current))
+    return np.full(max(1, math.ceil(max(hpa.window, hpa.up_window) / PERIOD)), float(current))
 
 
-@compiled
-def sync(hpa: Hpa, proposals: Floats, tick: int, current: int, total: float, target: float) -> int:
-    """One pass of the controller, before the bounds. `proposals` is a ring that holds the scale-down window."""
-    proposal = current
-    if current == 0 or abs(total / (target * current) - 1) > _TOLERANCE + 1e-12:
-        proposal = math.ceil(total / target - 1e-9)
-    proposals[tick % len(proposals)] = proposal
-    highest = int(proposals.max())
+@unmanaged
+def propose(hpa: Hpa, current: int, total: float, target: float) -> int:
+    if current and abs(total / (target * current) - 1) <= hpa.tolerance + 1e-12:
+        return current
+    return math.ceil(total / target - 1e-9)
+
+
+@unmanaged
+def propose_by_cpu(hpa: Hpa, current: int, measured: int, use: float, target: float) -> int:
+    """`use` is the mean over the `measured` pods. The others count as idle, but only against growth."""
+    if abs(use / target - 1) <= hpa.tolerance + 1e-12 or not measured:
+        return current
+    if use < target:
+        return math.ceil(use * measured / target - 1e-9)
+    return max(current, propose(hpa, current, use * measured, target))
+
+
+@unmanaged
+def settle(hpa: Hpa, proposals: Floats, tick: int, current: int, proposal: int) -> int:
+    """The windows and the limit on growth, before the bounds. `proposals` is a ring."""
+    proposals[tick % len(proposals)] = lowest = highest = proposal
+    for age in range(1, len(proposals)):
+        earlier = int(proposals[(tick - age) % len(proposals)])
+        highest = max(highest, earlier) if age * PERIOD < hpa.window else highest
+        lowest = min(lowest, earlier) if age * PERIOD < hpa.up_window else lowest
     if not hpa.behavior:
         return min(highest, max(2 * current, 4))
-    return min(max(proposal, min(current, highest)), max(current + 4, 2 * current))
+    most = current + max(1, hpa.growth // 25, math.ceil(current * hpa.growth / 100))
+    return min(max(lowest, min(current, highest)), most)
 
 
 @compiled
 def _drive(world: World, hpa: Hpa, target: float, least: int, most: int, interval: float, lag: float) -> None:
     at = world.registers[0]
-    proposals = first_proposals(hpa, at.ready)
-    span = max(1, round(_RATE_WINDOW / interval))
-    scrapes = np.zeros((span + math.ceil(lag / interval) + 3, 2))  # a ring of arrivals so far, and in flight
+    proposals, first_cores = first_proposals(hpa, at.ready), at.cores
+    span = 1 if hpa.signal == CPU else max(1, round(_RATE_WINDOW / interval))
+    scrapes = np.zeros((span + math.ceil(lag / interval) + 3, 5))  # a ring
     first = taken = math.ceil(lag / interval)
     last_active = 0.0
     for tick in range(math.ceil(world.ends[-1] / PERIOD)):
         now = tick * PERIOD
         while taken * interval - lag <= now:
             advance(world, taken * interval - lag)
-            scrapes[taken % len(scrapes), 0], scrapes[taken % len(scrapes), 1] = at.arrived, at.serving + at.queued
+            row = scrapes[taken % len(scrapes)]
+            row[0], row[1], row[2] = at.offered, at.serving + at.queued, at.cpu_seconds
+            row[3], row[4] = at.ready_seconds, at.ready
             taken += 1
         advance(world, now)
-        newest = int(now // interval)
+        newest, current = int(now // interval), at.ready + at.starting
         if newest <= first:
             continue
         oldest = max(first, newest - span)
-        rate = (scrapes[newest % len(scrapes), 0] - scrapes[oldest % len(scrapes), 0]) / ((newest - oldest) * interval)
-        in_flight = scrapes[newest % len(scrapes), 1]
-        wanted = sync(hpa, proposals, tick, at.ready + at.starting, rate if hpa.on_rate else in_flight, target)
-        last_active = now if rate or in_flight else last_active
+        old, new = scrapes[oldest % len(scrapes)], scrapes[newest % len(scrapes)]
+        rate = (new[0] - old[0]) / ((newest - oldest) * interval)
+        if hpa.signal == CPU:
+            use = (new[2] - old[2]) / max(new[3] - old[3], 1e-9)
+            resized = at.cores / first_cores if first_cores < math.inf else 1.0
+            proposal = propose_by_cpu(hpa, current, min(int(old[4]), at.ready), use, target * resized)
+        else:
+            proposal = propose(hpa, current, rate if hpa.signal == RATE else new[1], target)
+        wanted = settle(hpa, proposals, tick, current, proposal)
+        last_active = now if rate or new[1] else last_active
         asleep = least == 0 and now - last_active > hpa.cooldown
         scale(world, 0 if asleep else min(max(wanted, least, 1), most))
     advance(world, math.inf)

@@ -1,43 +1,42 @@
-"""Running the peers on the same arrivals, and finding their best settings in hindsight."""
+"""Finding each peer's best settings in hindsight: one knob at a time, with the best target for each value tried."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
-from trimtab_sim.cluster.kernel import World
-from trimtab_sim.cluster.outcome import Outcome
-from trimtab_sim.cluster.setup import Arrivals, Setup, new_world
-from trimtab_sim.peers.hpa import Hpa
+from trimtab.control.plan import TargetPlan
+from trimtab_sim.cluster.outcome import DAY
+from trimtab_sim.peers.field import Field, Peer
+from trimtab_sim.peers.hpa import CPU, IN_FLIGHT, RATE, Hpa
 from trimtab_sim.peers.kpa import Kpa
 from trimtab_sim.peers.planned import Clairvoyant, Fixed
+from trimtab_sim.scoring import meets_goal, score
 
-Score = Callable[[Outcome], float]
+Knobs = Mapping[str, Sequence[float]]
+Tunable = TypeVar("Tunable", Hpa, Kpa, Clairvoyant)
 
 _WINDOWS = (0.0, 30.0, 60.0, 120.0, 300.0, 600.0, 1200.0, 3600.0)  # the last is the most that either peer accepts
-_COOLDOWNS = (*_WINDOWS, 86400.0)
-_TARGET_RUNG = 1.03
-_RUNGS = range(-140, 70)  # targets from 1% to over 500%
+_HPA: Knobs = {
+    "window": _WINDOWS,
+    "tolerance": (0.0, 0.03, 0.1, 0.2),
+    "growth": (10, 100, 900),
+    "up_window": (0.0, 30.0, 60.0),
+}
+_KPA: Knobs = {"window": _WINDOWS, "stable_window": (10.0, 30.0, 60.0, 120.0, 300.0, 600.0)}
+_CLAIRVOYANT: Knobs = {"window": (5.0, 60.0, 300.0), "power": (0.5, 0.75, 1.0)}
+_TARGETS = (0.01, 15.0)
+_WORTH_TUNING = 1.25  # times the best score of any signal, with the target alone tuned
+_CONTENDS = 1.03  # times the best score on the hardest day
 
 
-class Peer(Protocol):
-    def drive(self, setup: Setup, world: World) -> None: ...
-
-
-_P = TypeVar("_P", bound=Peer)
-
-
-def _utilisation(rung: int) -> float:
-    return round(0.7 * _TARGET_RUNG**rung, 4)
-
-
-def descend_ladder(score: Callable[[int], float], start: int, rungs: range, stride: int) -> int:
+def descend_ladder(cost: Callable[[int], float], start: int, rungs: range, stride: int) -> int:
     """A local minimum: strides double while they help and halve when they do not."""
     best, direction = min(max(start, rungs[0]), rungs[-1]), -1
     while stride:
         for sign in (direction, -direction):
             rung = min(max(best + sign * stride, rungs[0]), rungs[-1])
-            if score(rung) < score(best):
+            if cost(rung) < cost(best):
                 best, direction, stride = rung, sign, stride * 2 if sign == direction and stride > 1 else stride
                 break
         else:
@@ -45,71 +44,108 @@ def descend_ladder(score: Callable[[int], float], start: int, rungs: range, stri
     return best
 
 
-class Field:
-    """The peers on one run of arrivals. Each setting is run once and remembered, so it may be scored many ways."""
+@dataclass(frozen=True)
+class _Search:
+    field: Field
+    plan: TargetPlan
 
-    def __init__(self, setup: Setup, arrivals: Arrivals, on_run: Callable[[], None] | None = None) -> None:
-        self._setup, self._arrivals, self._on_run = setup, arrivals, on_run
-        self._outcomes: dict[tuple[type, Peer], Outcome] = {}
+    @property
+    def step(self) -> float:
+        """From one target to the next. A weighted cost is flat near its least, and a latency target is an edge."""
+        return 1.01 if self.plan.goal else 1.03
 
-    def outcome(self, peer: Peer) -> Outcome:
-        key = type(peer), peer  # as tuples, peers of different kinds could be equal
-        if key not in self._outcomes:
-            world = new_world(self._setup, self._arrivals)
-            peer.drive(self._setup, world)
-            self._outcomes[key] = Outcome.of(self._setup, world)
-            if self._on_run:
-                self._on_run()
-        return self._outcomes[key]
+    def of(self, peer: Peer) -> float:
+        return score(self.plan, self.field.outcome(peer))
 
-    def tried(self, kind: type) -> list[Outcome]:
-        return [outcome for (each, _), outcome in self._outcomes.items() if each is kind]
+    def meets_target(self, peer: Peer) -> bool:
+        return bool(self.plan.goal) and meets_goal(self.plan, self.field.outcome(peer))
 
-    def best_of(self, score: Score, peers: Sequence[_P]) -> _P:
-        return min(peers, key=lambda peer: score(self.outcome(peer)))
+    def _rung(self, utilisation: float) -> int:
+        return round(math.log(utilisation / 0.7, self.step))
 
-    def best_hpa(self, score: Score, on_rate: bool) -> Peer:
-        def best_with(cooldown: float) -> Hpa:
-            def make(rung: int, window: float) -> Hpa:
-                return Hpa(_utilisation(rung), window, True, on_rate, cooldown)
+    def _at(self, peer: Tunable, rung: int) -> Tunable:
+        return peer._replace(utilisation=round(0.7 * self.step**rung, 4))
 
-            return self._search(score, make, _WINDOWS, 3)
+    def best_target(self, peer: Tunable, stride: int) -> Tunable:
+        rung, rungs = self._rung(peer.utilisation), range(*map(self._rung, _TARGETS))
+        if self.plan.goal:
+            # The cheapest target that is met is the highest: bisection needs half the runs of a descent.
+            met = missed = None
+            while rung in rungs and stride < 200 and (met is None or missed is None or missed > met + 1):
+                met, missed = (rung, missed) if self.meets_target(self._at(peer, rung)) else (met, rung)
+                if met is None or missed is None:
+                    rung, stride = rung + (stride if missed is None else -stride), 2 * stride
+                else:
+                    rung = (met + missed) // 2
+            if met is not None:
+                return self._at(peer, met)
+            rung, stride = self._rung(peer.utilisation), 16
+        return self._at(peer, descend_ladder(lambda each: self.of(self._at(peer, each)), rung, rungs, stride))
 
-        tuned = best_with(Hpa().cooldown)
-        if self._setup.least == 0:
-            tuned = self.best_of(score, [tuned, *(tuned._replace(cooldown=each) for each in _COOLDOWNS)])
-            tuned = self.best_of(score, [tuned, best_with(tuned.cooldown)])
-        return tuned if on_rate else self.best_of(score, [tuned, Hpa()])
+    def _challenge(self, best: Tunable, other: Tunable, screen: "_Search") -> Tunable:
+        # Replicas fall about as the target rises, which gives the target at which it would run as many.
+        dearer = self.field.outcome(other).mean_replicas / (self.field.outcome(best).mean_replicas or 1.0)
+        rungs = math.log(dearer or 1.0, self.step)
+        level = self._at(other, self._rung(other.utilisation) + (math.ceil if self.plan.goal else round)(rungs))
+        if self.meets_target(best):
+            if not (screen.meets_target(level) and self.meets_target(level)):
+                return best
+            other = level
+        elif not self.plan.goal and self.of(other := min(other, level, key=self.of)) > self.of(best):
+            return best
+        return min(best, self.best_target(other, 1), key=self.of)
 
-    def best_kpa(self, score: Score) -> Peer:
-        tuned = self._search(score, lambda rung, window: Kpa(_utilisation(rung), window), _WINDOWS, 2)
-        return self.best_of(score, [tuned, Kpa()])
+    def best_knobs(self, best: Tunable, knobs: Knobs, screen: "_Search") -> Tunable:
+        for name, values in knobs.items():
+            start = values.index(getattr(best, name))
+            for onward in (values[start + 1 :], values[:start][::-1]):
+                before = best
+                for value in onward:
+                    change: dict[str, Any] = {name: value}
+                    if (winner := self._challenge(best, best._replace(**change), screen)) == best:
+                        break
+                    best = winner
+                if best != before:
+                    break
+        return best
 
-    def best_clairvoyant(self, score: Score) -> Peer:
-        return self._search(score, lambda rung, window: Clairvoyant(1.5 - rung / 8, window), (5.0, 60.0, 300.0), 0)
 
-    def best_fixed(self, score: Score) -> Peer:
-        setup = self._setup
-        guess = math.ceil(2 * setup.traffic.mean_rate() * setup.service.mean / setup.concurrency)
+class Tuner:
+    """Under a latency target the hardest day decides which settings will do, so a long run's knobs are tried there."""
+
+    def __init__(self, field: Field, plan: TargetPlan) -> None:
+        self._whole = self._screen = _Search(field, plan)
+        days = int(field.setup.traffic.duration // DAY)
+        if plan.goal and days > 2:
+            usual = field.outcome(Hpa(0.8, 120.0, True, RATE)).pieces(DAY)
+            self._screen = _Search(field.on_day(max(range(1, days), key=lambda day: usual[day].slow_share)), plan)
+
+    def best_of(self, peers: Sequence[Peer]) -> Peer:
+        return min(peers, key=self._whole.of)
+
+    def hpa(self) -> Peer:
+        knobs = {**_HPA, "cooldown": (*_WINDOWS, 86400.0)} if self._whole.field.setup.least == 0 else _HPA
+        starts = [Hpa(0.8, 300.0, True, signal, tolerance=0.03) for signal in (RATE, CPU, IN_FLIGHT)]
+        return self.best_of([self._best(starts, knobs), Hpa(), Hpa(signal=CPU)])
+
+    def kpa(self) -> Peer:
+        return self.best_of([self._best([Kpa(0.8, 120.0, True), Kpa(1.0, 120.0)], _KPA), Kpa()])
+
+    def clairvoyant(self) -> Peer:
+        return self._best([Clairvoyant(0.8, power=0.75)], _CLAIRVOYANT)
+
+    def fixed(self) -> Peer:
+        setup = self._whole.field.setup
+        guess = math.ceil(2 * setup.traffic.mean_rate() / setup.capacity)
         counts = range(max(setup.least, 1), setup.most + 1)
-        return Fixed(descend_ladder(lambda count: score(self.outcome(Fixed(count))), guess, counts, guess // 4 + 1))
+        return Fixed(descend_ladder(lambda count: self._whole.of(Fixed(count)), guess, counts, guess // 4 + 1))
 
-    def _search(self, score: Score, make: Callable[[int, float], _P], windows: Sequence[float], first: int) -> _P:
-        """The best target for each window, moving out from the first window until two in a row are no better."""
-
-        def score_of(window: float, rung: int) -> float:
-            return score(self.outcome(make(rung, window)))
-
-        best = {first: descend_ladder(partial(score_of, windows[first]), 0, _RUNGS, 8)}
-        scores = {first: score_of(windows[first], best[first])}
-        for direction in (1, -1):
-            index, misses = first + direction, 0
-            while 0 <= index < len(windows) and misses < 2:
-                # A longer window holds more replicas, so its best target is a little higher.
-                guess = best[index - direction] + direction
-                best[index] = descend_ladder(partial(score_of, windows[index]), guess, _RUNGS, 2)
-                found, least = score_of(windows[index], best[index]), min(scores.values())
-                misses, scores[index] = 0 if found < least else misses + 1 + (found > 1.02 * least), found
-                index += direction
-        index = min(scores, key=scores.__getitem__)
-        return make(best[index], windows[index])
+    def _best(self, starts: Sequence[Tunable], knobs: Knobs) -> Tunable:
+        screen, whole = self._screen, self._whole
+        found = [screen.best_target(start, 8) for start in starts]
+        if screen is whole:
+            found = [each for each in found if whole.of(each) <= _WORTH_TUNING * min(map(whole.of, found))]
+        found = [screen.best_knobs(each, knobs, screen) for each in found]
+        least = min(map(screen.of, found))
+        best = min((whole.best_target(each, 1) for each in found if screen.of(each) <= _CONTENDS * least), key=whole.of)
+        return whole.best_knobs(best, knobs, screen)

@@ -3,11 +3,10 @@
 import math
 
 from trimtab.control.cpu.plan import CpuPlan
-from trimtab.control.cpu.state import Allowance
+from trimtab.control.cpu.state import Allowance, CpuState
 from trimtab.control.observation import Note
-from trimtab.policy.units import spell_seconds
 
-_DAY = 86400.0
+_NO_MORE_CPU = "Too many requests are slow with all the CPU that can help ({target})."
 _AIM = 0.85  # of the slow requests that the objective allows
 # The replica rule aims between these shares. While it is there the limits rest, or each would undo the other's work.
 _LEFT_TO_REPLICAS = (0.5, 1.0)
@@ -23,12 +22,11 @@ def allowed_latency(plan: CpuPlan, allowance: Allowance) -> float | None:
     return 0.5 * plan.latency_target / -math.log(plan.slow_share) * math.exp(allowance.log_scale)
 
 
-def count(allowance: Allowance, requests: float, slow: float, elapsed: float) -> None:
-    """Every tick counts, probes and breaches too: the objective makes no exception for them."""
-    keep = math.exp(-elapsed / _DAY)
-    allowance.requests, allowance.slow = allowance.requests + requests, allowance.slow + slow
-    allowance.day_requests = keep * allowance.day_requests + requests
-    allowance.day_slow = keep * allowance.day_slow + slow
+def count(plan: CpuPlan, state: CpuState, requests: float, slow: float, elapsed: float) -> None:
+    state.allowance.requests += requests
+    state.allowance.slow += slow
+    if not plan.shares_objective:
+        state.budget.spend(requests, slow, elapsed)
 
 
 def steer(plan: CpuPlan, allowance: Allowance, can_cut: bool, can_raise: bool) -> bool:
@@ -58,14 +56,8 @@ def steer(plan: CpuPlan, allowance: Allowance, can_cut: bool, can_raise: bool) -
     return met
 
 
-def verdict(plan: CpuPlan, allowance: Allowance) -> Note | None:
+def verdict(plan: CpuPlan, state: CpuState) -> Note | None:
     if plan.latency_target is None:
         return None
-    target = f"{plan.slow_share:.2%} may take over {spell_seconds(plan.latency_target)}"
-    if allowance.day_requests * plan.slow_share < 5:
-        return Note("Measuring", f"Too few requests have been seen to judge the target ({target}).")
-    if allowance.day_slow <= plan.slow_share * allowance.day_requests:
-        return Note("Met", f"Over about the last day the target was met ({target}).")
-    if allowance.exhausted:
-        return Note("Unreachable", f"Too many requests are slow with all the CPU that can help ({target}).")
-    return Note("Missed", f"Over about the last day the target was missed ({target}).")
+    hopeless = state.allowance.exhausted and state.budget.overspent(plan.slow_share)
+    return state.budget.verdict(plan.latency_target, plan.slow_share, _NO_MORE_CPU if hopeless else None)

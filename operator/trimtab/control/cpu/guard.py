@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from trimtab.control.budget import share_slower
 from trimtab.control.cpu import probing
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import CpuState, Service
 from trimtab.control.observation import Bound, Note, Signals
-from trimtab.control.replicas.budget import share_slower
 from trimtab.policy.units import spell_seconds
 
 _RAISE = 1.5

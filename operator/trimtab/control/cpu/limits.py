@@ -34,7 +34,7 @@ def decide_limits(
 
     hold = _trouble(signals, services)
     if traffic.slow is not None and not signals.problem:
-        allowance.count(state.allowance, traffic.requests, traffic.slow, elapsed)
+        allowance.count(plan, state, traffic.requests, traffic.slow, elapsed)
     if acting:
         guard.fall_back(services, elapsed)
         guard.watch(plan, state, services, traffic, may_cut=not hold)
@@ -56,7 +56,7 @@ def decide_limits(
     free = state.has_turn or not replicas_probed
     state.has_turn = acting and bool(services) and wants_turn and free and not (hold or state.cooling)
 
-    why, objective = _why(plan, state, seed, replicas_probed), allowance.verdict(plan, state.allowance)
+    why, objective = _why(plan, state, seed, replicas_probed), allowance.verdict(plan, state)
     decisions = {name: CpuDecision(None, None, False, cause, cause) for name, cause in obstacles.items()}
     for each in services:
         # An alarm is about all of them, and should make one Event.

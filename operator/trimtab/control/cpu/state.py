@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from trimtab.control.budget import ErrorBudget
 from trimtab.control.cpu.plan import ServicePlan
 from trimtab.control.observation import Bound, Container, Note, Signals, Workload
 from trimtab.control.record import Record
@@ -82,8 +83,6 @@ class Allowance(Record):
     """Both since the last step."""
     recent_requests: float = 0.0
     recent_slow: float = 0.0
-    day_requests: float = 0.0
-    day_slow: float = 0.0
     exhausted: bool = False
 
 
@@ -124,11 +123,13 @@ class CpuState(Record):
     has_turn: bool = False
     allowance: Allowance = field(default_factory=Allowance)
     probing: Probing = field(default_factory=Probing)
+    budget: ErrorBudget = field(default_factory=ErrorBudget)
+    """Where the policy also sets the entry's replicas, this is a copy of theirs."""
 
     def deep_copy(self) -> "CpuState":
         twin = self.copy()
         twin.services = {name: own.copy() for name, own in self.services.items()}
-        twin.allowance, twin.probing = self.allowance.copy(), self.probing.copy()
+        twin.allowance, twin.probing, twin.budget = self.allowance.copy(), self.probing.copy(), self.budget.copy()
         return twin
 
     def afresh(self, reset: str) -> "CpuState":

@@ -61,7 +61,9 @@ def _steer(plan: CpuPlan, state: CpuState, probed: Sequence[Service], may_cut: b
     acting = plan.mode == "Auto"  # otherwise the latency is not that of the limits that are wished for
     can_cut = any(each.bounded(each.state.wish)[0] <= each.state.wish for each in probed)
     can_raise = any(each.bounded(each.state.wish)[0] >= each.state.wish for each in probed)
-    following = acting and may_cut and not (state.descending or state.cooling)
+    # While the replicas pay back an overspent budget, the good minutes are their doing and not for the limits to spend.
+    owed = plan.shares_objective and state.budget.overspent(plan.slow_share)
+    following = acting and may_cut and not (state.descending or state.cooling or owed)
     return allowance.steer(plan, state.allowance, following and can_cut, can_raise and (acting or not state.windows))
 
 

@@ -1,12 +1,12 @@
 """One target's replica count: what the metrics call for, and then the guardrails, which come last."""
 
 from trimtab.control.decision import TargetDecision
-from trimtab.control.observation import Note, TargetObservation, plausible
+from trimtab.control.observation import Container, Note, TargetObservation, plausible
 from trimtab.control.plan import TargetPlan
-from trimtab.control.replicas.beliefs import lead_time
+from trimtab.control.replicas.estimates import lead_time
 from trimtab.control.replicas.guardrails import OTHER_WRITER, can_reach_zero
+from trimtab.control.replicas.recommendation import Recommendation, Situation, recommend
 from trimtab.control.replicas.state import LONGEST_BLIP, TargetState
-from trimtab.control.replicas.wish import Situation, Wish, wish_for
 from trimtab.control.schedule import scheduled_minimum
 
 _PAUSED = Note("Paused", "The policy is paused.")
@@ -36,23 +36,26 @@ def decide_count(
         state.level = float(current)
     state.in_force = state.in_force and undisturbed and not (overruled or hands_off or recommending)
 
-    situation = Situation(workload, plausible(seen.signals), current, _minimum(plan, state, now), now, elapsed, stuck)
-    wish = wish_for(plan, state, situation)
+    signals = plausible(seen.signals)
+    if isinstance(seen.cpu, Container):
+        signals = signals._replace(cpu_request=seen.cpu.limit / 1000)  # a resize in place leaves the template as it is
+    situation = Situation(workload, signals, current, _minimum(plan, state, now), now, elapsed, stuck)
+    wanted = recommend(plan, state, situation)
     if hands_off:
         # Backing off must not become an outage: a starved target is still raised, once a minute.
-        starved = current < max(situation.least, min(state.outlook.demand, wish.replicas) if state.outlook else 0)
+        starved = current < max(situation.least, min(state.outlook.demand, wanted.replicas) if state.outlook else 0)
         if not (hands_off is OTHER_WRITER and starved and not guard.changes):
             return TargetDecision(workload.replicas, False, hands_off, hands_off)
-        wish = wish._replace(hold=hands_off)
+        wanted = wanted._replace(hold=hands_off)
 
-    count, why, limit = _guarded(plan, state, situation, wish)
-    state.in_force = not (limit or wish.hold)
+    count, why, limit = _guarded(plan, state, situation, wanted)
+    state.in_force = not (limit or wanted.hold)
     state.recommended = count if recommending else None
     if count != current:
         guard.record(current, count)
         if not recommending:
             guard.expected, guard.own_zero = count, count == 0
-    return TargetDecision(count, count != current and not recommending, why, wish.hold, limit)
+    return TargetDecision(count, count != current and not recommending, why, wanted.hold, limit)
 
 
 def _pass_time(plan: TargetPlan, state: TargetState, now: float) -> float:
@@ -73,21 +76,23 @@ def _minimum(plan: TargetPlan, state: TargetState, now: float) -> int:
     return min(max(plan.replicas.min, scheduled, 0 if can_reach_zero(plan) else 1), plan.replicas.max)
 
 
-def _guarded(plan: TargetPlan, state: TargetState, at: Situation, wish: Wish) -> tuple[int, Note, Note | None]:
-    """The count, its reason, and the limit that kept it from the wish."""
-    count, why, limit, most = wish.replicas, wish.why, None, plan.replicas.max
+def _guarded(
+    plan: TargetPlan, state: TargetState, at: Situation, wanted: Recommendation
+) -> tuple[int, Note, Note | None]:
+    """The count, its reason, and the limit that kept it from the recommendation."""
+    count, why, limit, most = wanted.replicas, wanted.why, None, plan.replicas.max
     if count > at.current:
         count, limit = state.guard.limit_growth(plan, at.current, count, at.workload, at.stuck)
     elif count < at.current:
-        count, limit = (at.current, None) if wish.hold else state.guard.limit_shrinking(plan, at.current, count)
+        count, limit = (at.current, None) if wanted.hold else state.guard.limit_shrinking(plan, at.current, count)
     if count < at.least:
         count, why = at.least, Note("Minimum", f"The minimum is {at.least}.")
-    elif count >= most and max(count, wish.replicas) > most:
+    elif count >= most and max(count, wanted.replicas) > most:
         count, limit = most, Note("Maximum", f"The maximum is {most}.")
     if at.current > most == count:
         why = limit or why
-    elif count != wish.replicas and why is wish.why:
-        held_by = limit or wish.hold
-        because = held_by.message if held_by else "The scale-down window or a tolerance holds the count."
+    elif count != wanted.replicas and why is wanted.why:
+        held_by = limit or wanted.hold
+        because = held_by.message if held_by else "The stabilization window or a tolerance holds the count."
         why = Note(why.reason if count != at.current else "Steady", f"{why.message} {because}")
     return count, why, at.stuck or limit

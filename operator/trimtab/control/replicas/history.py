@@ -6,8 +6,9 @@ import numpy as np
 
 from trimtab.control.observation import History, plausible
 from trimtab.control.plan import TargetPlan
-from trimtab.control.replicas.beliefs import look_ahead, moment_of, prices_and_start
-from trimtab.control.replicas.replay import Shadow
+from trimtab.control.replicas.estimates import look_ahead, prices_and_start
+from trimtab.control.replicas.first_guess import UNSTATED
+from trimtab.control.replicas.replay import Moment, Shadow
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import Tuning
 
@@ -22,15 +23,15 @@ def step_for(plan: TargetPlan) -> float:
 
 
 def learn_from_history(plan: TargetPlan, history: History, seed: int) -> TargetState | None:
-    """Runs the forecast over all of it and replay over its last day. None if there is too little. Takes a second."""
+    """Runs the forecast over all of it, and the fit and replay over its last day. None if there is too little."""
     history = [(when, checked) for when, signals in history if (checked := plausible(signals)).request_rate is not None]
     if len(history) < _LEAST_SAMPLES:
         return None
     state, step, rng = TargetState(tuning=Tuning(seed)), step_for(plan), np.random.default_rng(seed)
     recent = history[-1][0] - _REPLAYED
-    if service := typical_service_time([each for each in history if each[0] >= recent]):
-        state.fit.set_service(math.log(service))
-    replays = state.fit.service_time(plan) and plan.replicas.learning.evidence in ("Both", "Replay")
+    _fit_capacity(plan, state, [each for each in history if each[0] >= recent], step)
+    curve, startup = state.capacity.curve(plan), state.startup.seconds(plan)
+    replays = plan.replicas.learning.evidence in ("Both", "Replay")
     before = history[0][0]
     for when, signals in history:
         if when - before > 1.5 * step:
@@ -41,18 +42,29 @@ def learn_from_history(plan: TargetPlan, history: History, seed: int) -> TargetS
         elapsed, requests = step / parts, round(rate * step)
         shares = rng.multinomial(requests, [1 / parts] * parts) / requests if requests else np.full(parts, 1 / parts)
         for part, share in enumerate(shares.tolist(), start=1):
-            prices, start = prices_and_start(plan, state)
+            prices, start = prices_and_start(plan, state, curve)
             seen, middle = rate * share * parts, when - step + (part - 0.5) * elapsed
-            outlook = look_ahead(plan, state, prices, seen, middle, elapsed, trusted=True)
-            if replays and when >= recent:
-                count = min(math.ceil(outlook.demand + start.stock * outlook.spread), plan.replicas.max)
-                moment = moment_of(plan, state, seen, outlook, elapsed, prices, plan.replicas.min)
+            outlook = look_ahead(plan, state, curve, prices, seen, middle, elapsed, trusted=True)
+            if curve and replays and when >= recent:
+                count = min(math.ceil(outlook.demand + start.stock * outlook.deviation), plan.replicas.max)
+                moment = Moment(seen, outlook, curve, startup, elapsed, prices, max(plan.replicas.min, 1))
                 state.tuning.rehearse(plan, start, moment, Shadow(count, count, count))
     return state
 
 
+def _fit_capacity(plan: TargetPlan, state: TargetState, history: History, step: float) -> None:
+    last = None
+    for _, signals in history:
+        if pods := signals.pods:
+            state.sampling.take(plan, state.capacity, signals, step, pods, (last or pods, pods))
+        last = pods
+    stated = plan.replicas.concurrency
+    if not state.capacity.fit.mean and stated != UNSTATED and (service := typical_service_time(history)):
+        state.capacity.start_from(stated, service, stated)
+
+
 def typical_service_time(history: History) -> float | None:
-    """History does not say when there was room, so the service time is taken from its quicker minutes."""
+    """Without pod counts, history does not say when there was room, so this is taken from its quicker minutes."""
     latencies = [
         signals.latency or (signals.in_flight or 0.0) / rate for _, signals in history if (rate := signals.request_rate)
     ]
@@ -61,12 +73,14 @@ def typical_service_time(history: History) -> float | None:
 
 
 def adopt(state: TargetState, learned: TargetState | None) -> None:
-    """The fit stays the live one's: history knows neither the replicas nor their start-up."""
+    """The start-up time stays the live one's, which history does not know."""
     state.history_read = True
     if learned is None:
         return
     state.forecast, state.daily, state.weekly = learned.forecast.copy(), learned.daily.copy(), learned.weekly.copy()
     # Rates over a whole step are smoother than a tick's, so live samples should soon outweigh them.
     state.forecast.pending, state.forecast.moments = (), tuple(moment / 4 for moment in learned.forecast.moments)
+    if learned.capacity.seconds > state.capacity.seconds:
+        state.capacity = learned.capacity.copy()
     if learned.tuning.replay_iterations > state.tuning.replay_iterations:
         state.tuning.take_over(learned.tuning)

@@ -6,24 +6,31 @@ from typing import NamedTuple
 
 from trimtab.control.observation import Signals
 from trimtab.control.plan import TargetPlan
-from trimtab.control.queueing import chance_of_waiting, random_queue
 from trimtab.control.record import Record
-from trimtab.control.replicas.fit import FAILING, ROOMY, SERVICE_VARIABILITY, Fit, Sample
+from trimtab.control.replicas.capacity import Capacity
+from trimtab.control.replicas.curve import Curve
+from trimtab.control.replicas.fit import SERVICE_VARIABILITY
+from trimtab.control.replicas.sampling import Sampling
 
 _LONGEST_SCRAPE = 120.0
 _HANG_TICKS, _HANG_REQUESTS = 40, 20
+_ROOMY = 0.5  # the use below which a rejection is not for want of room
+_STEADY = 0.75  # the use up to which a queue counts as steady
 
 
 class Load(NamedTuple):
     rate: float
     """Arrivals per second."""
-    backlog: float
-    """Requests waiting now."""
-    waiting: float
+    backlog: float = 0.0
+    """Requests waiting now, beyond those that a steady load keeps waiting."""
+    waiting: float = 0.0
     """Requests waiting, on average."""
-    rejected: float
+    rejected: float = 0.0
     """Per second, for want of room. Errors that come with room to spare are not the count's doing."""
-    chance_of_waiting: float
+    stretch: float | None = None
+    """The latency that the curve expects at this load, over the service time. None until a load is proven."""
+    unseen_slow: float = 0.0
+    """The share of requests that a hidden queue is inferred to make too slow."""
 
 
 @dataclass
@@ -35,25 +42,30 @@ class Meter(Record):
     in_flight: float | None = None
     latency: float | None = None
     age: float = 0.0
-    was_full: bool = False
     ready: tuple[int, ...] = ()
-    """At the last two samples: metrics lag, so they describe these replicas rather than today's."""
+    """At the last few ticks: metrics lag, so they describe these replicas rather than today's."""
     silence: float = 0.0
     """Seconds for which a sudden end of all completions is still taken for a hang."""
 
     def forget(self) -> None:
-        self.last, self.in_flight, self.latency, self.age, self.was_full, self.ready = None, None, None, 0.0, False, ()
+        self.last, self.in_flight, self.latency, self.age, self.ready = None, None, None, 0.0, ()
 
     def read(
-        self, plan: TargetPlan, fit: Fit, signals: Signals, ready: int, elapsed: float, learn: bool
+        self,
+        plan: TargetPlan,
+        capacity: Capacity,
+        sampling: Sampling | None,
+        signals: Signals,
+        ready: int,
+        elapsed: float,
     ) -> Load | None:
-        """The load, or None without a request rate. It teaches `fit`, if `learn` is set."""
+        """The load, or None without a request rate. It teaches `capacity` through `sampling`, if that is given."""
         ended = signals.arrivals if signals.completions is None else signals.completions
         if ended is None:
             self.forget()
             return None
         self._watch_for_a_hang(plan, signals, ended, elapsed)
-        self.age += elapsed
+        self.age, self.ready = self.age + elapsed, (*self.ready, ready)
         repeated = signals.latency and (ended, signals.latency, signals.in_flight) == (
             self.ended,
             self.latency,
@@ -61,43 +73,16 @@ class Meter(Record):
         )
         if repeated and self.last and self.age < _LONGEST_SCRAPE and signals.arrivals in (None, self.last.rate):
             return self.last  # Prometheus scrapes less often than we tick: one sample is not several
-        span, self.age = self.age, 0.0
+        span, self.age, counts, self.ready = self.age, 0.0, self.ready, self.ready[-2:]
 
-        rejected, latency, samples = signals.rejected or 0.0, signals.latency, ended * span
-        if "latency" not in plan.signals and ended > 0 and signals.in_flight is not None:
-            # Little's law, from one look at the gauge.
-            latency, samples = signals.in_flight / ended, min(samples, ended * (fit.service_time(plan) or 0.0) + 1)
-        fit.start(plan, latency if samples else None)
-        service, concurrency = fit.service_time(plan) or 0.0, fit.concurrency(plan)
-        rate, in_flight = self._offered(signals, ended, service, span)
-
-        counts = (*self.ready, ready)
-        serving = self.ready[-1] if self.ready else ready
-        slots, load = serving * concurrency, rate * service
-        backlog = signals.waiting
-        if backlog is None:
-            backlog = max(0.0, in_flight - max(serving, ready) * concurrency)
-        # A queue this long does not empty between two looks.
-        full = backlog > 0.2 * slots + 2 * math.sqrt(slots)
-        if not full and samples and (backlog or rejected > FAILING * ended):
-            # The policy may claim more slots than there are, so latency has a say too.
-            full = (latency or 0.0) > service * (1.3 + 2 * math.sqrt(SERVICE_VARIABILITY / samples))
-        chance = 1.0 if full or self.was_full else chance_of_waiting(load, min(counts) * concurrency)
-        expected = random_queue(load, slots, samples) if chance < ROOMY else 0.0
-        if learn and service and min(counts):
-            sample = Sample(
-                span, ended, rejected, latency, samples, min(counts), max(counts), chance, expected, full, self.was_full
-            )
-            fit.learn(plan, sample)
-
-        if signals.waiting is not None or signals.in_flight is not None:
-            waiting = backlog
-        else:
-            # With room to spare, latency less service time is mostly noise.
-            waiting = expected if chance < ROOMY else max(0.0, ended * (latency or 0.0)) - (ended - rejected) * service
+        if pods := sum(counts[:-1] or counts) / len(counts[:-1] or counts):
+            (sampling or Sampling()).take(plan, capacity, signals, span, pods, counts, learn=sampling is not None)
+        curve = capacity.curve(plan)
+        rate, in_flight = self._offered(signals, ended, curve.service if curve else 0.0, span)
         self.ended, self.in_flight, self.latency = ended, signals.in_flight, signals.latency
-        self.was_full, self.ready = full, counts[-2:]
-        self.last = Load(rate, backlog, waiting, 0.0 if chance < ROOMY else rejected, chance)
+        self.last = _load(plan, curve, signals, rate, in_flight, pods, ready, span) if curve else Load(rate)
+        if not capacity.proven:
+            self.last = self.last._replace(stretch=None)
         return self.last
 
     def _offered(self, signals: Signals, ended: float, service: float, span: float) -> tuple[float, float]:
@@ -124,3 +109,34 @@ class Meter(Record):
             self.silence = _HANG_TICKS * plan.interval
         else:
             self.silence = max(0.0, self.silence - elapsed)
+
+
+def _load(
+    plan: TargetPlan,
+    curve: Curve,
+    signals: Signals,
+    rate: float,
+    in_flight: float,
+    pods: float,
+    ready: int,
+    span: float,
+) -> Load:
+    use, by_chance = rate * curve.work / max(pods, 1e-9), curve.queue(rate, pods, span)
+    beyond_slots = max(0.0, in_flight - max(pods, ready) * curve.concurrency)
+    # Where pods have queues of their own, some always wait. Those are the pool's business, and no backlog.
+    steady = curve.queue(min(rate, _STEADY * pods / curve.work), pods, span)
+    backlog = max(0.0, (beyond_slots if signals.waiting is None else signals.waiting) - steady)
+    if signals.waiting is not None:
+        waiting = signals.waiting
+    else:
+        # With room to spare, latency less service time is mostly noise.
+        ended, rejected = signals.completions or rate, signals.rejected or 0.0
+        seen = in_flight if signals.latency is None else ended * signals.latency
+        noise = math.sqrt(SERVICE_VARIABILITY * ended / span) * curve.service
+        waiting = seen - (ended - rejected) * curve.service if max(by_chance, backlog) > noise / 4 else by_chance
+    unseen = 0.0
+    if plan.hides_queue:
+        waiting = max(waiting, by_chance)
+        unseen = curve.share_delayed(rate, pods, plan.goal.seconds) if plan.goal else 0.0
+    rejected = (signals.rejected or 0.0) if use > _ROOMY or backlog else 0.0
+    return Load(rate, backlog, waiting, rejected, 1 + by_chance / (rate * curve.service or 1.0), unseen)

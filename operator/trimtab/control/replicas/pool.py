@@ -4,16 +4,20 @@ import math
 from typing import NamedTuple
 
 _MOST_FOR_BACKLOG = 1.0  # times the level: slots held by a slow dependency look like a backlog too
+_ROUNDING = 1.0  # replicas: where the target needs no pool at all, rounding the count up is too much as well
+_LEAST_LEVEL = 0.9  # of the demand
 _DEAD_BAND = 0.1  # replicas: a level that hovers at a whole number must not flap the count
 
 
 class PoolSettings(NamedTuple):
     stock: float
-    """In spreads."""
+    """In standard deviations of the demand."""
     idle: float
     """As a share of the stock."""
     expiration: float
     """In seconds."""
+    scale: float = 1.0
+    """What the error budget multiplies the stock by."""
 
 
 class Outlook(NamedTuple):
@@ -21,7 +25,7 @@ class Outlook(NamedTuple):
 
     demand: float
     """In replicas."""
-    spread: float
+    deviation: float
     """The standard deviation of demand, in replicas."""
     work: float
     """Replica-seconds per request."""
@@ -43,10 +47,10 @@ def follow(
     settings: PoolSettings, outlook: Outlook, level: float, replicas: int, backlog: float, elapsed: float
 ) -> tuple[float, int]:
     """The new level (the count, before rounding and the backlog) and the replicas that are wanted."""
-    demand, spread, _, _, per_waiting = outlook
-    stock = settings.stock * spread
-    full = demand + stock
-    if level < demand + settings.idle * stock:
+    demand, deviation, _, _, per_waiting = outlook
+    stock = settings.stock * settings.scale * deviation
+    full = max(demand + stock - _ROUNDING * max(1 - settings.scale, 0.0), _LEAST_LEVEL * demand)
+    if level < full - (1 - settings.idle) * stock:
         level = full
     elif level > full:
         level = full + (level - full) * math.exp(-elapsed / settings.expiration)

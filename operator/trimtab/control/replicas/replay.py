@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from trimtab.control.plan import Prices, TargetPlan
-from trimtab.control.queueing import random_queue
+from trimtab.control.replicas.curve import Curve
 from trimtab.control.replicas.pool import Outlook, PoolSettings, follow
 
 _PATIENCE = 30.0  # seconds that a request is assumed to wait, at least, before it gives up
@@ -19,7 +19,7 @@ class Moment(NamedTuple):
 
     rate: float
     outlook: Outlook
-    concurrency: float
+    curve: Curve
     startup: float
     elapsed: float
     prices: Prices
@@ -49,11 +49,11 @@ def serve(moment: Moment, backlog: float, ready: float) -> tuple[float, float]:
     if after <= 0:
         after, mean = 0.0, backlog * backlog / (-2 * excess * elapsed) if backlog > 1e-9 else 0.0
     else:
-        most = max(rate, ready / work) * max(_PATIENCE, 2 * work * moment.concurrency)
+        most = max(rate, ready / work) * max(_PATIENCE, 2 * moment.curve.service)
         if after > most:
             after, rejected = most, (after - most) / elapsed
         mean = (backlog + after) / 2
-    by_chance = random_queue(rate * work * moment.concurrency, ready * moment.concurrency, rate * elapsed)
+    by_chance = moment.curve.queue(rate, ready, elapsed)
     return after, moment.prices.waiting * math.hypot(mean, by_chance) + moment.prices.rejected * rejected
 
 

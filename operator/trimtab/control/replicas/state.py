@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, field
 
+from trimtab.control.budget import ErrorBudget
 from trimtab.control.plan import TargetPlan
 from trimtab.control.record import Record
-from trimtab.control.replicas.budget import Budget
+from trimtab.control.replicas.capacity import Capacity
 from trimtab.control.replicas.cycles import Profile
-from trimtab.control.replicas.fit import Fit
 from trimtab.control.replicas.forecast import Forecast
 from trimtab.control.replicas.guardrails import Guard
 from trimtab.control.replicas.load import Meter
 from trimtab.control.replicas.pool import Outlook
+from trimtab.control.replicas.sampling import Sampling
 from trimtab.control.replicas.startup import Startup
+from trimtab.control.replicas.steering import Steering
 from trimtab.control.replicas.tuning import Tuning
 
 LONGEST_BLIP = 3  # intervals; anything longer is a gap
@@ -29,19 +31,22 @@ class TargetState(Record):
     """Whether the count that ran since the last tick was the rule's own."""
     history_read: bool = False
     outlook: Outlook | None = None
-    fit: Fit = field(default_factory=Fit)
+    capacity: Capacity = field(default_factory=Capacity)
+    sampling: Sampling = field(default_factory=Sampling)
     meter: Meter = field(default_factory=Meter)
     startup: Startup = field(default_factory=Startup)
     forecast: Forecast = field(default_factory=Forecast)
     daily: Profile = field(default_factory=Profile)
     weekly: Profile = field(default_factory=Profile)
     tuning: Tuning = field(default_factory=Tuning)
-    budget: Budget = field(default_factory=Budget)
+    budget: ErrorBudget = field(default_factory=ErrorBudget)
+    steering: Steering = field(default_factory=Steering)
     guard: Guard = field(default_factory=Guard)
 
     def deep_copy(self) -> "TargetState":
         twin = self.copy()
-        twin.fit, twin.forecast, twin.tuning = self.fit.copy(), self.forecast.copy(), self.tuning.copy()
+        twin.capacity, twin.sampling, twin.steering = self.capacity.copy(), self.sampling.copy(), self.steering.copy()
+        twin.forecast, twin.tuning = self.forecast.copy(), self.tuning.copy()
         twin.daily, twin.weekly, twin.meter = self.daily.copy(), self.weekly.copy(), self.meter.copy()
         twin.budget, twin.guard, twin.startup = self.budget.copy(), self.guard.copy(), self.startup.copy()
         return twin

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from operator import add, sub
 from typing import NamedTuple
 
-from trimtab.control.plan import Prices, TargetPlan
-from trimtab.control.queueing import square_root_staffing
+from trimtab.control.plan import TargetPlan
 from trimtab.control.record import Record
 from trimtab.control.replicas import replay
 from trimtab.control.replicas.load import Load
@@ -28,6 +27,7 @@ _RESTS = 11  # iterations' worth of time without probes, while the model predict
 _LONGEST_GAP = 300.0  # seconds between two windows of one iteration; a failover takes far less
 _FURTHEST_REACH = 5.0
 _MODEL_MEMORY = 86400.0
+_HEAVIEST_WEIGHT = 1e4
 
 
 class _Pace(NamedTuple):
@@ -44,10 +44,8 @@ _FIRST_REPLAY_STEP = 3.0  # the start may be far off, so the bound begins here a
 _GAIN_DELAY = 20
 
 
-def starting_point(plan: TargetPlan, prices: Prices, concurrency: float, lead: float, exposure: float) -> PoolSettings:
-    """`exposure` is how many times worse a shortfall is than in steady traffic, where a queue is brief."""
+def starting_point(plan: TargetPlan, stock: float, lead: float) -> PoolSettings:
     given = plan.replicas.pool
-    stock = square_root_staffing(min(prices.waiting * concurrency * exposure / max(prices.idle, 1e-9), 1e9))
     return PoolSettings(
         stock if given.stock is None else given.stock,
         _IDLE if given.idle is None else given.idle,
@@ -60,6 +58,7 @@ def settings_at(start: PoolSettings, offset: Vector) -> PoolSettings:
         max(start.stock + _STOCK_UNIT * offset[0], 0.0),
         min(max(start.idle + _IDLE_UNIT * offset[1], 0.0), 1.0),
         start.expiration * math.exp(_LOG_EXPIRATION_UNIT * offset[2]),
+        start.scale,
     )
 
 
@@ -82,6 +81,10 @@ class Tuning(Record):
     model_delay: float = 0.0
     seen_delay: float = 0.0
 
+    stock_cost: float = 0.0
+    stock_relief: float = 0.0
+    """What a larger stock has lately added in replica-seconds, and saved in seconds of waiting."""
+
     live_iterations: int = 0
     probe: Vector = ()
     """The offset that is in force on the workload, during a live window."""
@@ -96,6 +99,13 @@ class Tuning(Record):
         """How much more delay there has been than the model predicted for the replicas that really ran."""
         doubt = 0.02 * self.usual_cost * 3600 + 1e-9
         return min(max((self.seen_delay + doubt) / (self.model_delay + doubt), 0.25), 4.0)
+
+    @property
+    def implied_weight(self) -> float | None:
+        """Of waiting, under a latency objective."""
+        if min(self.stock_cost, self.stock_relief) <= 0:
+            return None
+        return min(self.stock_cost / self.stock_relief / self.model_error, _HEAVIEST_WEIGHT)
 
     def interrupt(self, gap: float) -> None:
         """The probe was not in force, or not measured, for `gap` seconds."""
@@ -141,13 +151,13 @@ class Tuning(Record):
             # What was measured on the old workload, or with a wrong fit, would mislead for a day.
             self.work, self.seconds = moment.outlook.work, 0.0
             self.shadows, self.replay_seconds, self.model_backlog = (), 0.0, 0.0
-            self.model_delay = self.seen_delay = 0.0
+            self.model_delay = self.seen_delay = self.stock_cost = self.stock_relief = 0.0
         self.seconds += moment.elapsed
         self.usual_cost += (cost - self.usual_cost) * moment.elapsed / min(self.seconds, _MODEL_MEMORY)
 
     def _replay(self, plan: TargetPlan, start: PoolSettings, moment: Moment, real: Shadow) -> None:
         sizes = (self.reach, 1.0, 1.0)
-        stock, idle, expiration = settings_at(start, self.offset)
+        stock, idle, expiration, scale = settings_at(start, self.offset)
         above = settings_at(start, tuple(map(add, self.offset, sizes)))
         below = settings_at(start, tuple(map(sub, self.offset, sizes)))
         probes = (
@@ -159,17 +169,20 @@ class Tuning(Record):
             (stock, idle, below.expiration),
         )
         self.shadows = tuple(
-            replay.step(shadow, PoolSettings._make(probe), moment, plan)
+            replay.step(shadow, PoolSettings(*probe, scale), moment, plan)
             for shadow, probe in zip(self.shadows or (real,) * len(probes), probes, strict=True)
         )
         self.replay_seconds += moment.elapsed
         if self.replay_seconds < _window(plan, moment.startup):
             return
-        scale = self.replay_seconds * max(self.usual_cost, 1e-9)
-        costs = [(shadow.capacity_cost + self.model_error * shadow.delay_cost) / scale for shadow in self.shadows]
+        usual = self.replay_seconds * max(self.usual_cost, 1e-9)
+        costs = [(shadow.capacity_cost + self.model_error * shadow.delay_cost) / usual for shadow in self.shadows]
         gradient = tuple((costs[2 * axis] - costs[2 * axis + 1]) / (2 * size) for axis, size in enumerate(sizes))
         # Under a steady load, both stocks can round to the same count for ever.
         self.reach = max(1.0, self.reach * 0.98) if gradient[0] else min(self.reach * 1.2, _FURTHEST_REACH)
+        if plan.goal:
+            self._imply_weight(moment)
+            gradient = (0.0, *gradient[1:])
         self.replay_iterations += 1
         since_change = max(1, int(self.seconds / self.replay_seconds))
         longest = max(_REPLAY.longest_step, _FIRST_REPLAY_STEP * (1 + _GAIN_DELAY) / (since_change + _GAIN_DELAY))
@@ -177,6 +190,12 @@ class Tuning(Record):
         self.offset = descent.descend(options, Iterate(self.offset, since_change), gradient).x
         self.shadows = tuple(shadow._replace(capacity_cost=0.0, delay_cost=0.0) for shadow in self.shadows)
         self.replay_seconds = 0.0
+
+    def _imply_weight(self, moment: Moment) -> None:
+        """The error budget sets the stock. The weight at which that stock is the cheapest then prices the other two."""
+        more, less, keep = *self.shadows[:2], math.exp(-self.replay_seconds / _MODEL_MEMORY)
+        self.stock_cost = keep * self.stock_cost + more.capacity_cost - less.capacity_cost
+        self.stock_relief = keep * self.stock_relief + (less.delay_cost - more.delay_cost) / moment.prices.waiting
 
     def _probe_live(self, plan: TargetPlan, start: PoolSettings, moment: Moment, cost: float) -> None:
         window = _window(plan, moment.startup)
@@ -204,7 +223,8 @@ class Tuning(Record):
                 moved = (
                     now + after - before for now, after, before in zip(self.offset, iterate.x, self.centre, strict=True)
                 )
-                self.offset, self.probe = descent.clamped(options, tuple(moved)), ()
+                stock, *others = descent.clamped(options, tuple(moved))
+                self.offset, self.probe = (self.offset[0] if plan.goal else stock, *others), ()
                 self.live_iterations += 1
                 if not alone and 0.4 < self.model_error < 2.5 and self.live_iterations > 3:
                     self.rest = _RESTS * 2 * _LIVE_WINDOWS * window

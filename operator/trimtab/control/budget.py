@@ -1,0 +1,56 @@
+"""The error budget: the slow requests that a latency objective allows in a day. Replicas and CPU limits share it."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+
+from trimtab.control.observation import Histogram, Note
+from trimtab.control.record import Record
+from trimtab.policy.units import spell_seconds
+
+DAY = 86400.0
+_FEWEST_ALLOWED = 5  # slow requests, below which their share says nothing
+
+
+def share_slower(histogram: Histogram, seconds: float) -> float | None:
+    """Within a bucket the tail is taken to be exponential, which is far nearer the truth than a straight line."""
+    bounds, rates = histogram
+    if not rates or rates[-1] <= 0:
+        return None
+    index = min(bisect_left(bounds, seconds), len(bounds) - 1)
+    low, above_low = (bounds[index - 1], 1 - rates[index - 1] / rates[-1]) if index else (0.0, 1.0)
+    above_high = 1 - rates[index] / rates[-1]
+    if bounds[index] == math.inf or above_low <= 0:
+        return min(max(above_low, 0.0), 1.0)
+    part = (seconds - low) / (bounds[index] - low)
+    if above_high <= 0:
+        return min(above_low * (1 - part) ** 2, 1.0)
+    return min(math.pow(above_low, 1 - part) * math.pow(above_high, part), 1.0)
+
+
+@dataclass
+class ErrorBudget(Record):
+    """Sums that fade over about a day. Probes and incidents count too: the objective makes no exception for them."""
+
+    seconds: float = 0.0
+    requests: float = 0.0
+    slow: float = 0.0
+
+    def spend(self, requests: float, slow: float, elapsed: float) -> None:
+        keep = math.exp(-elapsed / DAY)
+        self.seconds = keep * self.seconds + elapsed
+        self.requests, self.slow = keep * self.requests + requests, keep * self.slow + slow
+
+    def overspent(self, slow_share: float) -> bool:
+        return self.slow > slow_share * self.requests >= _FEWEST_ALLOWED
+
+    def verdict(self, seconds: float, slow_share: float, unreachable: str | None) -> Note:
+        """`unreachable` says why no more of a resource can help, if that is so."""
+        target = f"{slow_share:.2%} may take over {spell_seconds(seconds)}"
+        if unreachable:
+            return Note("Unreachable", unreachable.format(target=target))
+        if self.requests * slow_share < _FEWEST_ALLOWED:
+            return Note("Measuring", f"Too few requests have been seen to judge the target ({target}).")
+        if self.overspent(slow_share):
+            return Note("Missed", f"Over about the last day the target was missed ({target}).")
+        return Note("Met", f"Over about the last day the target was met ({target}).")

@@ -1,0 +1,71 @@
+"""From one interval's load to what is expected next, and to the pool settings that go with it."""
+
+import math
+
+from trimtab.control.plan import LatencyGoal, Prices, TargetPlan
+from trimtab.control.queueing import square_root_staffing
+from trimtab.control.replicas.curve import Curve
+from trimtab.control.replicas.cycles import DAY, WEEK
+from trimtab.control.replicas.pool import Outlook, PoolSettings, extra_per_waiting
+from trimtab.control.replicas.state import TargetState
+from trimtab.control.replicas.tuning import starting_point
+
+LATENCY_STOCK = 1.5  # standard deviations: the pool at which a latency target is first expected to be just met
+_CLEARING = 2.5  # under a latency target, a backlog gets the replicas that would clear it this often in one lead time
+_LEAST_WAIT = 0.1  # service times
+_REJECTED_IN_SECONDS = 30.0
+
+
+def lead_time(plan: TargetPlan, state: TargetState) -> float:
+    """A decision rests on metrics about a tick old, takes a start-up to act, and stands for another tick."""
+    return state.startup.seconds(plan) + 2 * plan.interval
+
+
+def prices_and_start(plan: TargetPlan, state: TargetState, curve: Curve | None) -> tuple[Prices, PoolSettings]:
+    service, concurrency = (curve.service, curve.concurrency) if curve else (0.0, plan.replicas.concurrency)
+    lead = lead_time(plan, state)
+    if plan.goal:
+        waiting = state.tuning.implied_weight or 1 / concurrency
+        steered = plan.replicas.pool.stock is None or plan.replicas.learning.evidence != "None"
+        start = starting_point(plan, LATENCY_STOCK, lead)
+        prices = Prices(1.0, 1.0, 1.0, waiting, _REJECTED_IN_SECONDS * waiting)
+        return prices, start._replace(scale=state.steering.scale() if steered else 1.0)
+    # Some of the deviation is the rate itself moving. A queue that this starts grows until new replicas are ready.
+    burstiness = max(0.0, state.forecast.dispersions[1] - 1 / plan.interval)
+    exposure = 1 + lead / 2 * burstiness / (1 + burstiness * service)
+    stock = square_root_staffing(min(plan.prices.waiting * concurrency * exposure / max(plan.prices.idle, 1e-9), 1e9))
+    return plan.prices, starting_point(plan, stock, lead)
+
+
+def look_ahead(
+    plan: TargetPlan,
+    state: TargetState,
+    curve: Curve | None,
+    prices: Prices,
+    rate: float,
+    now: float,
+    elapsed: float,
+    trusted: bool,
+) -> Outlook:
+    """Data that is not `trusted` shapes this outlook and leaves no trace."""
+    lead = lead_time(plan, state)
+    cycles = (state.daily, state.weekly) if plan.replicas.learning.forecast else ()
+    forecast = state.forecast if trusted else state.forecast.copy()
+    expected, error = forecast.advance(rate, now, elapsed, plan.interval, lead, cycles)
+    if trusted and cycles:
+        state.daily.add(DAY, now, rate, elapsed)
+        state.weekly.add(WEEK, now, rate, elapsed)
+    if curve is None:
+        return Outlook(0.0, 0.0, 0.0, lead, 0.0)
+    work = curve.work
+    demand = expected * work
+    by_chance = _steady_pool(curve, plan.goal, demand) / LATENCY_STOCK if plan.goal else curve.deviation(demand)
+    per_waiting = (
+        _CLEARING * work / lead if plan.goal else extra_per_waiting(work, lead, prices.starting, prices.waiting)
+    )
+    return Outlook(demand, math.hypot(by_chance, error * work), work, lead, per_waiting)
+
+
+def _steady_pool(curve: Curve, goal: LatencyGoal, demand: float) -> float:
+    """The spare replicas with which a steady demand would just meet the target."""
+    return curve.pods_for(demand, max(goal.mean_seconds / curve.service - 1, _LEAST_WAIT)) - demand

@@ -1,0 +1,95 @@
+"""Steers the pool's size so that the error budget is just spent. docs/estimators.md has the equations.
+
+A steady pool is the cheapest, so it only drifts with the share of slow requests. But those beyond the aim are also a
+debt, and a large debt swells the pool at once: no period can exceed the aim by more than the debt has grown.
+"""
+
+import math
+from dataclasses import dataclass
+
+from trimtab.control.budget import DAY, ErrorBudget, share_slower
+from trimtab.control.observation import Histogram, Note
+from trimtab.control.plan import LatencyGoal
+from trimtab.control.record import Record
+from trimtab.control.replicas.load import Load
+
+# These are shares of a day's slack: the slow requests that are allowed, less those that are slow by themselves.
+_MARGIN, _MOST_MARGIN, _FREE_DEBT, _MOST_DEBT = 0.05, 0.7, 0.02, 0.5
+_RESERVE, _FIRST_RESERVE, _RESERVE_MEMORY = 1.2, 0.1, 7 * DAY
+_DRIFT, _STIFFNESS = 1.2, 2.5  # e-folds of the pool per day's slack: for good, and while in debt
+_LOG_SCALES = (math.log(0.05), math.log(6))
+_HOUR = 3600.0
+_SHORTEST_DAY = 2 * _HOUR
+_BY_THEMSELVES = "Too many requests are slow even without queueing ({target}): replicas cannot cure that."
+
+
+@dataclass
+class Steering(Record):
+    log_scale: float = 0.0
+    debt: float = 0.0
+    day: float = 0.0
+    """The slack, in requests, that the debt is a share of."""
+    hours: tuple[float, ...] = (0.0,)
+    """The slow requests beyond the aim in each of the last 24 hours, the present one last."""
+    into_hour: float = 0.0
+    worst_day: float = _FIRST_RESERVE
+    """The most that their sum has lately been."""
+    calm_requests: float = 0.0
+    calm_slow: float = 0.0
+    """Those that would have been slow with no queue at all."""
+
+    def scale(self, with_debt: bool = True) -> float:
+        """What the pool's stock is multiplied by."""
+        urgency = _STIFFNESS * max(0.0, self.debt - _FREE_DEBT) if with_debt else 0.0
+        return math.exp(min(self.log_scale + urgency, _LOG_SCALES[1]))
+
+    def count(
+        self, goal: LatencyGoal, budget: ErrorBudget, histogram: Histogram | None, load: Load, elapsed: float
+    ) -> tuple[float, float]:
+        """Books one tick, and gives its requests and the slow ones among them."""
+        share = share_slower(histogram, goal.seconds) if histogram else None
+        requests = slow = 0.0
+        if histogram and share is not None:
+            requests = histogram.rates[-1] * elapsed
+            slow = min(requests, max(requests * (share + load.unseen_slow), load.rejected * elapsed))
+            if load.stretch and not load.backlog and not load.rejected:
+                # Queueing is taken to stretch all latencies alike, which is the truer the less of it there is.
+                keep, weight = math.exp(-elapsed / _HOUR), requests / load.stretch**4
+                alone = share_slower(histogram, goal.seconds * load.stretch) or 0.0
+                self.calm_requests = keep * self.calm_requests + weight
+                self.calm_slow = keep * self.calm_slow + weight * alone
+        budget.spend(requests, slow, elapsed)
+        return requests, slow
+
+    def steer(
+        self, goal: LatencyGoal, budget: ErrorBudget, requests: float, slow: float, elapsed: float, explained: bool
+    ) -> None:
+        """Latencies that are `explained` otherwise count towards the debt, but teach the pool nothing."""
+        unavoidable = self.calm_slow / (self.calm_requests + 20)
+        if self._unreachable(goal):
+            # The aim is then that queueing adds little to what cannot be avoided.
+            allowed, slack = 1.1 * unavoidable, 0.1 * unavoidable
+        else:
+            allowed, slack = goal.slow_share, max(goal.slow_share - unavoidable, 0.1 * goal.slow_share)
+        # On the first day the slack is that of the day so far, so that the pool settles quickly.
+        day = slack * budget.requests * max(1.0, _SHORTEST_DAY / budget.seconds) + 10
+        self.debt, self.day = min(self.debt * (self.day or day) / day, _MOST_DEBT), day
+        # A day like the worst of late may end at any time, when nothing can make up for it.
+        margin = min(_MARGIN + _RESERVE * self.worst_day, _MOST_MARGIN)
+        overspent = min((slow - (allowed - margin * slack) * requests) / day, _MOST_DEBT - self.debt)
+        self._remember(overspent * day, day * DAY / budget.seconds, elapsed)
+        self.log_scale = min(max(self.log_scale + _DRIFT * overspent * (not explained), _LOG_SCALES[0]), _LOG_SCALES[1])
+        self.debt = max(self.debt + overspent, 0.0)
+
+    def _remember(self, overspent: float, whole_day: float, elapsed: float) -> None:
+        self.hours, self.into_hour = (*self.hours[:-1], self.hours[-1] + overspent), self.into_hour + elapsed
+        if self.into_hour >= _HOUR:
+            self.hours, self.into_hour = (*self.hours[-23:], 0.0), self.into_hour % _HOUR
+        self.worst_day = max(self.worst_day * math.exp(-elapsed / _RESERVE_MEMORY), sum(self.hours) / whole_day)
+
+    def _unreachable(self, goal: LatencyGoal) -> bool:
+        allowed = goal.slow_share * self.calm_requests
+        return self.calm_slow > allowed + 4 * math.sqrt(allowed) + 5
+
+    def verdict(self, goal: LatencyGoal, budget: ErrorBudget) -> Note:
+        return budget.verdict(*goal, _BY_THEMSELVES if self._unreachable(goal) else None)

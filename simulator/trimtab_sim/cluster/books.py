@@ -1,0 +1,28 @@
+"""The two records of a request's end: what its client lived through, and what the exporter counted."""
+
+import numpy as np
+
+from trimtab_sim.cluster.world import BIN_SHIFT, FIRST_BIN, LATENCY_BINS, REJECTED, SLOW, World
+from trimtab_sim.compiled import inlined
+
+
+@inlined
+def book(world: World, latency: float, failed: bool) -> None:
+    at = world.registers[0]
+    fine = int(np.float64(latency).view(np.int64) >> BIN_SHIFT) - FIRST_BIN
+    world.latencies[at.row, min(max(fine, 0), LATENCY_BINS - 1)] += 1
+    world.ledger[at.row, SLOW] += failed | (latency > at.slow_after)
+    if failed:
+        world.ledger[at.row, REJECTED] += 1
+
+
+@inlined
+def export(world: World, latency: float, failed: bool) -> None:
+    at = world.registers[0]
+    at.ended += 1
+    at.rejected += failed
+    at.latency_sum += latency
+    bucket = 0
+    for bound in world.bounds:
+        bucket += bound < latency
+    world.buckets[bucket] += 1

@@ -1,0 +1,76 @@
+"""A simulated Deployment as the controller meets it: scrapes and replica counts, and nothing else."""
+
+import math
+from typing import Any, NamedTuple
+
+from trimtab.policy.metrics import Signal
+from trimtab_sim.cluster import kernel
+from trimtab_sim.cluster.outcome import Outcome
+from trimtab_sim.cluster.setup import Arrivals, Setup, new_world
+from trimtab_sim.sampling import Floats
+from trimtab_sim.scraping import Scraper
+
+
+class _Scrape(NamedTuple):
+    arrived: float
+    ended: float
+    rejected: float
+    latency_sum: float
+    serving: int
+    queued: int
+    abandoned: int
+    cpu_seconds: float
+    buckets: Floats
+
+
+class SimulatedDeployment:
+    def __init__(self, setup: Setup, arrivals: Arrivals, exported: frozenset[Signal]) -> None:
+        self._setup, self._exported = setup, exported
+        self._world = new_world(setup, arrivals, histogram="latencyBuckets" in exported)
+        self._bounds = (*self._world.bounds.tolist(), math.inf)
+        self._counters = self._world.registers[list(_Scrape._fields[:-1])]
+        self._pods = self._world.registers[["ready", "starting", "cores"]]
+        self._scraper = Scraper[_Scrape](setup.scrape_interval, setup.scrape_lag)
+        self._newest: _Scrape | None = None
+        self._signals: dict[str, Any] = {}
+
+    def read_at(self, time: float) -> dict[str, Any]:
+        """Runs until then, and gives what `Controller.step` takes."""
+        self._scraper.run_until(time, self._advance, self._scrape)
+        seen = self._scraper.seen
+        if len(seen) == 2 and seen[1] is not self._newest:
+            self._newest, self._signals = seen[1], self._between(*seen)
+        ready, starting, cores = self._pods.item()
+        request = self._setup.cpu_request_at(cores) if self._setup.shows_cpu else None
+        return {"replicas": ready + starting, "ready": ready, "cpuRequest": request, **self._signals}
+
+    def scale(self, replicas: int) -> None:
+        kernel.scale(self._world, replicas)
+
+    def outcome(self) -> Outcome:
+        return Outcome.of(self._setup, self._world)
+
+    def _advance(self, time: float) -> None:
+        kernel.advance(self._world, time)
+
+    def _scrape(self) -> _Scrape:
+        return _Scrape._make((*self._counters.item(), self._world.buckets.cumsum()))
+
+    def _between(self, old: _Scrape, new: _Scrape) -> dict[str, Any]:
+        span, sees_queue = self._setup.scrape_interval, self._setup.exporter.sees_queue
+        arrivals, ended = (new.arrived - old.arrived) / span, new.ended - old.ended
+        in_flight = new.serving + new.queued - new.abandoned if sees_queue else new.serving
+        signals: dict[str, Any] = {
+            "arrivals": arrivals,
+            "completions": ended / span,
+            "inFlight": in_flight,
+            "waiting": new.queued,
+            "latency": (new.latency_sum - old.latency_sum) / ended if ended else None,
+            "rejected": (new.rejected - old.rejected) / span,
+            "wake": arrivals + new.serving + new.queued,
+        }
+        if "latencyBuckets" in self._exported:
+            rates = ((new.buckets - old.buckets) / span).tolist()
+            signals["latencyBuckets"] = dict(zip(self._bounds, rates, strict=True))
+        cpu = (new.cpu_seconds - old.cpu_seconds) / span if self._setup.shows_cpu else None
+        return {name: value for name, value in signals.items() if name in self._exported} | {"cpu": cpu}

@@ -1,0 +1,38 @@
+"""What each exporter can see from where it sits."""
+
+from typing import NamedTuple
+
+from trimtab.policy.metrics import Preset
+
+_ENVOY = (0.0005, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 600, 1800, 3600)
+_LINKERD = tuple(digit * 10.0**power for power in range(-3, 2) for digit in range(1, 6))
+_PROMETHEUS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+_OPENTELEMETRY = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10)
+_VLLM = (0.3, 0.5, 0.8, 1, 1.5, 2, 2.5, 5, 10, 15, 20, 30, 40, 50, 60, 120, 240, 480, 960, 1920, 7680)
+
+
+class Exporter(NamedTuple):
+    bounds: tuple[float, ...] = _ENVOY
+    """Its default latency buckets, in seconds."""
+    sees_queue: bool = True
+    """If not, a request exists for it only while it has a slot."""
+    sees_refused: bool = True
+    """Whether it counts a request that was dropped from a queue."""
+    sees_abandoned: bool = True
+    """Whether it counts one whose client hung up."""
+
+
+_EXPORTERS: dict[Preset, Exporter] = {
+    "istio": Exporter(),
+    "linkerd": Exporter(_LINKERD, sees_abandoned=False),
+    "envoy": Exporter(sees_abandoned=False),
+    "traefik": Exporter((0.1, 0.3, 1.2, 5)),
+    "ingress-nginx": Exporter(_PROMETHEUS),
+    "opentelemetry": Exporter(_OPENTELEMETRY, sees_queue=False, sees_refused=False, sees_abandoned=False),
+    "vllm": Exporter(_VLLM, sees_refused=False, sees_abandoned=False),
+}
+
+
+def exporter_of(preset: Preset | None) -> Exporter:
+    """A policy's own queries are taken to come from a proxy that sees everything."""
+    return _EXPORTERS[preset] if preset else Exporter()
