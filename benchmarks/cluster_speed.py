@@ -1,6 +1,6 @@
 """Speed and memory of the simulated cluster and of start-up, each beside a reference from the same run.
 
-python -m benchmarks.cluster_speed
+pip install -r benchmarks/requirements.txt && python -m benchmarks.cluster_speed
 """
 
 import math
@@ -10,11 +10,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.chain_speed import simfaas
 from benchmarks.replica_cases import outcome_of, plan_of, setup_of, weights
+from benchmarks.service_cases import SERVICES
 from trimtab_sim.cluster.kernel import advance
 from trimtab_sim.cluster.outcome import DAY
 from trimtab_sim.cluster.setup import Setup, draw_arrivals, new_world
@@ -53,11 +56,23 @@ def peak_memory_after(setup: Setup) -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def against_simfaas() -> None:
+    simfaas()  # for its imports
+    started = time.process_time()
+    theirs = simfaas() / (time.process_time() - started)
+    for name, service in SERVICES.items():
+        rate = service.demand * service.capacity
+        setup = service.setup(from_rates(np.array([5e6 / rate]), np.array([rate])))
+        ours = setup.traffic.requests / cpu_seconds(partial(without_a_controller, setup))
+        print(f"The kernel on {name}: {ours / 1e6:.1f} million requests/s, {ours / theirs:.0f} times SimFaaS")
+
+
 def main() -> None:
     outcome_of(PLAN, cycle(0.01), 0)  # compiles, or loads what was compiled
     few, many = peak_memory_after(cycle(1, 1)), peak_memory_after(cycle(1, 100))
     print(f"Peak memory with 100 times the requests: {many / few:.3f} times")
 
+    against_simfaas()
     week = cycle(7)
     kernel, whole = cpu_seconds(lambda: without_a_controller(week)), cpu_seconds(lambda: outcome_of(PLAN, week, 0))
     print(f"The kernel alone: {week.traffic.requests / kernel / 1e6:.1f} million requests/s")

@@ -19,8 +19,8 @@ from lab.service import deploy_sample
 from trimtab.control.plan import make_plan
 from trimtab.policy.load import parse_spec
 from trimtab_cli.output import print_table
-from trimtab_sim.cluster.kernel import REJECTED, REPLICAS
 from trimtab_sim.cluster.run import run_policy
+from trimtab_sim.cluster.world import REJECTED, REPLICAS
 from trimtab_sim.scenario import Scenario
 from trimtab_sim.traffic import Traffic
 

@@ -1,6 +1,7 @@
-"""The replica benchmark's cases: four public traces, scaled alike, under one workload."""
+"""The weighted cases: four public traces, scaled alike, under one workload."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,23 +17,29 @@ from trimtab_sim.traces import read_trace
 from trimtab_sim.traffic import Traffic
 
 TARGET = "web"
-TRACES = {
+_FILES = {
     "diurnal": "azure-functions-2019-diurnal.csv",
     "bursty": "azure-functions-2019-bursty.csv",
     "NASA": "nasa-http-1995-07.csv",
     "ClarkNet": "clarknet-http-1995.csv",
+    "ServeGen": "servegen-mid.csv",
 }
+TRACES = ("diurnal", "bursty", "NASA", "ClarkNet")
 SPARSE = "azure-functions-2019-sparse.csv"
 WAITING_WEIGHTS = (1, 10)
 CASES = [(trace, weight) for trace in TRACES for weight in WAITING_WEIGHTS]
 
 
 @cache
-def traffic_of(folder: Path, trace: str, week: int = 0) -> Traffic:
-    whole = read_trace(folder / TRACES[trace]).traffic
+def week_of(folder: Path, trace: str, week: int = 0) -> Traffic:
+    whole = read_trace(folder / _FILES[trace]).traffic
     later = whole.ends > week * 7 * DAY
     rest = replace(whole, ends=whole.ends[later] - week * 7 * DAY, counts=whole.counts[later])
-    return rest.first(7 * DAY).scaled_to(10)
+    return rest.first(7 * DAY)
+
+
+def traffic_of(folder: Path, trace: str, week: int = 0) -> Traffic:
+    return week_of(folder, trace, week).scaled_to(10)
 
 
 def weights(waiting: float) -> dict[str, Any]:
@@ -59,3 +66,8 @@ def outcome_of(plan: Plan, setup: Setup, seed: int) -> Outcome:
 
 def geometric_mean(values: list[float]) -> float:
     return math.exp(math.fsum(map(math.log, values)) / len(values))
+
+
+def print_rows(rows: Iterable[list[Any]]) -> None:
+    for row in rows:
+        print("|", " | ".join(f"{cell:.3f}" if isinstance(cell, float) else cell for cell in row), "|", flush=True)

@@ -1,4 +1,4 @@
-"""Trimtab's replica counts against its peers. docs/results.md has the method and says where the traces come from.
+"""The weighted cases. docs/results.md has the method and says where the traces come from.
 
 python -m benchmarks.replicas FOLDER_OF_TRACES {peers,evidence,hindsight,zero}
 """
@@ -20,22 +20,24 @@ from benchmarks.replica_cases import (
     geometric_mean,
     outcome_of,
     plan_of,
+    print_rows,
     setup_of,
     traffic_of,
     weights,
 )
 from trimtab.control.plan import Plan
-from trimtab_sim.backtest.compare import score, worst_day
 from trimtab_sim.cluster.outcome import DAY, Outcome
 from trimtab_sim.cluster.setup import Setup, draw_arrivals
-from trimtab_sim.peers.hpa import Hpa
+from trimtab_sim.parallel import in_parallel
+from trimtab_sim.peers.field import Field, Peer
+from trimtab_sim.peers.hpa import CPU, Hpa
 from trimtab_sim.peers.kpa import Kpa
-from trimtab_sim.peers.tuning import Field, Peer, descend_ladder
+from trimtab_sim.peers.tuning import Tuner, descend_ladder
 from trimtab_sim.sampling import PARETO, sampler
+from trimtab_sim.scoring import score
 from trimtab_sim.traces import read_trace
 
 Rows = Iterator[list[Any]]
-LATENCY = {"latency": {"percentile": 95, "target": "7s"}}
 EVIDENCE = ("Both", "Replay", "Live")
 
 
@@ -43,44 +45,25 @@ def _cost(plan: Plan, setup: Setup, seed: int, after: float = 0) -> float:
     return outcome_of(plan, setup, seed).between(after).cost(plan.targets[TARGET].prices)
 
 
-def peers(options: argparse.Namespace) -> Rows:
-    """Cost and the latency objective together, since one run of a peer's setting serves every score."""
-    yield [
-        "case",
-        "trimtab",
-        "on Istio's metrics",
-        "hpa",
-        "kpa",
-        "hpa-tuned",
-        "kpa-tuned",
-        "clairvoyant",
-        "/hpa",
-        "/best",
-    ]
-    ratios, by_latency = [], []
-    for trace in _traces(options):
-        traffic, goal = traffic_of(options.folder, trace, options.week), plan_of(LATENCY)
-        setup = setup_of(goal, traffic)
-        field = Field(setup, draw_arrivals(setup, options.seed, 0))
-        for weight in WAITING_WEIGHTS:
-            plan, istio = plan_of(weights(weight)), plan_of(weights(weight), {"preset": "istio"})
-            scored = partial(score, plan.targets[TARGET])
-            tuned_hpa = field.best_of(scored, [field.best_hpa(scored, on_rate) for on_rate in (True, False)])
-            settings: list[Peer] = [Hpa(), Kpa(), tuned_hpa, field.best_kpa(scored), field.best_clairvoyant(scored)]
-            costs = [scored(field.outcome(peer)) for peer in settings]
-            ours, on_istio = _cost(plan, setup, options.seed), _cost(istio, setup, options.seed)
-            ratios.append((ours / costs[0], ours / min(costs[2:4]), on_istio / costs[0], on_istio / min(costs[2:4])))
-            yield [f"{trace}, {weight}", ours, on_istio, *costs, *ratios[-1][:2]]
+def _against_peers(options: argparse.Namespace, trace: str) -> list[list[Any]]:
+    """Both weights together, since one run of a peer's setting serves every score."""
+    setup = setup_of(plan_of(weights(1)), traffic_of(options.folder, trace, options.week))
+    field, rows = Field(setup, draw_arrivals(setup, options.seed, 0)), []
+    for weight in WAITING_WEIGHTS:
+        plan, istio = plan_of(weights(weight)), plan_of(weights(weight), {"preset": "istio"})
+        tuner = Tuner(field, plan.targets[TARGET])
+        settings: list[Peer] = [Hpa(signal=CPU), tuner.hpa(), tuner.kpa(), tuner.clairvoyant()]
+        costs = [score(plan.targets[TARGET], field.outcome(peer)) for peer in settings]
+        ours = _cost(plan, setup, options.seed), _cost(istio, setup, options.seed)
+        rows.append([f"{trace}, {weight}", *ours, *costs, *(each / min(costs[1:3]) for each in ours)])
+    return rows
 
-        scored = partial(score, goal.targets[TARGET])
-        cheapest = [field.best_hpa(scored, False), field.best_hpa(scored, True), field.best_clairvoyant(scored)]
-        outcomes = [outcome_of(goal, setup, options.seed), *map(field.outcome, cheapest)]
-        by_latency.append([trace, *(f"{each.mean_replicas:.2f} ({worst_day(each):.2%})" for each in outcomes)])
-    means = [geometric_mean(list(column)) for column in zip(*ratios, strict=True)]
-    yield ["geometric mean", *[""] * 7, *means[:2]]
-    yield ["the same on Istio's metrics", *[""] * 7, *means[2:]]
-    yield ["p95 in 7s: replicas (worst day)", "trimtab", "HPA in flight", "HPA on rate", "clairvoyant"]
-    yield from by_latency
+
+def peers(options: argparse.Namespace) -> Rows:
+    yield ["case", "trimtab", "on Istio's", "hpa-cpu", "hpa-tuned", "kpa-tuned", "clairvoyant", "/best", "Istio's/best"]
+    rows = [row for pair in in_parallel(partial(_against_peers, options), _traces(options)) for row in pair]
+    yield from rows
+    yield ["geometric mean", *(geometric_mean(list(column)) for column in list(zip(*rows, strict=True))[1:])]
 
 
 def evidence(options: argparse.Namespace) -> Rows:
@@ -175,8 +158,7 @@ def main() -> None:
     parser.add_argument("--week", type=int, default=0, help="1 takes the second week, for `peers`")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    for row in PARTS[options.part](options):
-        print("|", " | ".join(f"{cell:.3f}" if isinstance(cell, float) else cell for cell in row), "|", flush=True)
+    print_rows(PARTS[options.part](options))
 
 
 if __name__ == "__main__":

@@ -2,8 +2,9 @@
 
     python -m benchmarks.scale [--policies 1 100 1000] [--settle 150] [--seconds 300]
 
-Every policy has a Deployment and Envoy series of its own (see lab/crowd.py) and the default 15 s interval. The first
-`--settle` seconds, in which every count is corrected and every status written, are reported apart.
+Every policy has a Deployment, Envoy series and cAdvisor series of its own (see lab/crowd.py) and the default 15 s
+interval. The first `--settle` seconds, in which every count is corrected and every status written, are reported apart.
+The run fails if the policies were not reading their CPU use.
 """
 
 import argparse
@@ -15,8 +16,9 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
+from lab.api import Json
 from lab.copies import Copy
-from lab.crowd import Crowd
+from lab.crowd import CPU_SECONDS, Crowd
 from lab.process import wait_until
 
 INTERVAL = 15
@@ -39,6 +41,7 @@ def measure(size: int, settle: float, seconds: float) -> None:
         steps = sum(each["targets"][0]["learning"]["replayIterations"] for each in statuses)
         print(f"  Ready: {dict(Counter(each['conditions'][0]['reason'] for each in statuses))}")
         print(f"  learning steps: {steps}; largest state: {max(len(each['state']['data']) for each in statuses)} bytes")
+        _check_cpu_use(statuses)
         _take_over(stack, crowd, copy)
 
 
@@ -71,6 +74,19 @@ def report(title: str, crowd: Crowd, copy: Copy, seconds: float) -> None:
         f"{grown['trimtab_prometheus_requests_total'] - grown['trimtab_prometheus_requests_total:Success']:.0f}",
         flush=True,
     )
+
+
+def _check_cpu_use(statuses: list[Json]) -> None:
+    """Not in every status: most are written as a count changes, when the use is unknown for a scrape or two."""
+    values = [{query["signal"]: query.get("value") for query in each["targets"][0]["queries"]} for each in statuses]
+    costs = [each["cpu"] / each["arrivals"] for each in values if each.get("cpu") and each.get("arrivals")]
+    cost = statistics.median(costs) if costs else 0.0
+    print(
+        f"  CPU use: in {len(costs)} of {len(statuses)} statuses;"
+        f" {1000 * cost:.1f} ms per request, of a true {1000 * CPU_SECONDS:.1f} ms"
+    )
+    if len(costs) < len(statuses) // 10 or (costs and abs(cost / CPU_SECONDS - 1) > 0.1):
+        raise SystemExit("The policies did not read their CPU use, so these figures leave out its cost.")
 
 
 def _take_over(stack: ExitStack, crowd: Crowd, leader: Copy) -> None:

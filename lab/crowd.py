@@ -1,7 +1,8 @@
 """More services than the stand-in node could run: real Deployments and series, with no pods behind them.
 
 The control plane runs without controllers. This module reports replicas ready after a start-up time, and exports
-Envoy's series for Poisson traffic whose latency rises when the ready replicas fall short.
+Envoy's series for Poisson traffic whose latency rises when the ready replicas fall short, and cAdvisor's for the
+CPU that it takes.
 """
 
 import math
@@ -15,11 +16,13 @@ import yaml
 from lab.api import Json
 from lab.cluster import ROOT, workspace
 from lab.control_plane import ControlPlane
+from lab.crowd_cpu import CrowdCpu
 from lab.process import wait_until
 from lab.prometheus import Prometheus
 
 POLICIES = "/apis/trimtab.dev/v1alpha1"
 CONCURRENCY, SERVICE_SECONDS, STARTUP_SECONDS, FIRST_COUNT = 2, 0.2, 10, 4
+CPU_SECONDS, CPU_REQUEST = 0.05, "500m"  # for one request, and by one pod
 _PER_NAMESPACE = 50
 _BOUNDS_MS = (50, 100, 250, 500, 1000, 2500, math.inf)
 
@@ -37,7 +40,7 @@ class Crowd:
         self._cycle = cycle * rng.uniform(0.7, 1.3, size)
         self._ready = np.full(size, FIRST_COUNT)
         self._buckets, self._milliseconds = np.zeros((size, len(_BOUNDS_MS)), dtype=int), np.zeros(size)
-        self._scraped = time.monotonic()
+        self._scraped, self._cpu = time.monotonic(), CrowdCpu(self.services)
         self._deployments: dict[str, Json] = {}
 
         crd = yaml.safe_load((ROOT / "deploy/crd.yaml").read_text())
@@ -54,7 +57,8 @@ class Crowd:
 
     def add_workload(self, index: int, labels: Json) -> None:
         namespace, name = self.services[index]
-        pod = {"metadata": {"labels": {"app": name}}, "spec": {"containers": [{"name": "app", "image": "none"}]}}
+        container = {"name": "app", "image": "none", "resources": {"requests": {"cpu": CPU_REQUEST}}}
+        pod = {"metadata": {"labels": {"app": name}}, "spec": {"containers": [container]}}
         spec = {"replicas": FIRST_COUNT, "selector": {"matchLabels": {"app": name}}, "template": pod}
         body = {"metadata": {"name": name, "labels": labels}, "spec": spec}
         self._report(self.api.call("POST", f"/apis/apps/v1/namespaces/{namespace}/deployments", body), FIRST_COUNT)
@@ -119,7 +123,8 @@ class Crowd:
         in_flight = self._rng.poisson(rate * latency)
         columns = (self._buckets, self._milliseconds, np.minimum(in_flight, slots), np.maximum(in_flight - slots, 0))
         rows = zip(self.services, *(column.tolist() for column in columns), strict=True)
-        return "\n".join(_envoy(*row) for row in rows)
+        cpu = self._cpu.series(self._ready.tolist(), (requests * CPU_SECONDS).tolist())
+        return "\n".join([*(_envoy(*row) for row in rows), cpu])
 
 
 def _envoy(service: tuple[str, str], buckets: list[int], milliseconds: float, active: int, pending: int) -> str:
