@@ -11,7 +11,18 @@ import numpy as np
 
 from benchmarks.replica_cases import outcome_of
 from benchmarks.service_cases import SERVICES
-from trimtab.control.replicas import capacity, estimates, first_guess, fit, forecast, hidden, pool, sampling, steering
+from trimtab.control.replicas import (
+    capacity,
+    estimates,
+    first_guess,
+    fit,
+    forecast,
+    hidden,
+    load,
+    pool,
+    sampling,
+    steering,
+)
 from trimtab_sim.cluster.outcome import DAY, Outcome
 from trimtab_sim.sampling import Floats
 from trimtab_sim.scoring import worst_day
@@ -63,13 +74,17 @@ def _hidden_queue(seed: int) -> float:
     return _slow(_run("hidden queue", _restless(3, 5), seed), 1, 3)
 
 
+def _hidden_overload(seed: int) -> float:
+    return _slow(_run("hidden queue", np.concatenate([_restless(2, 3), _restless(0.25, 15)]), seed), 2, 2.25)
+
+
 def _sheds_load(seed: int) -> float:
     world = {"patience": 1e-3, "shows_cpu": False, "initial": 20}
     return _slow(_run("one queue", _restless(1), seed, {"concurrency": 20}, **world), 0.25, 1)
 
 
 def _turns_bursty(seed: int) -> float:
-    demand = np.concatenate([_restless(24, 4), _restless(24, 4) * (1 + 1.5 * (np.arange(1440) % 60 < 4))])
+    demand = np.concatenate([_restless(24, 4), _restless(24, 4) * (1 + 2 * (np.arange(1440) % 60 < 4))])
     return 100 * worst_day(_run("random", demand, seed))
 
 
@@ -80,7 +95,7 @@ def _late_bursts(seed: int) -> float:
 
 
 def _lax_target(seed: int) -> float:
-    return _run("batches", np.linspace(1, 4, 600), seed).between(3 * HOUR).mean_replicas
+    return _run("one queue", np.linspace(3, 8, 600), seed).between(3 * HOUR).mean_replicas
 
 
 def _step(seed: int) -> float:
@@ -136,6 +151,9 @@ MECHANISMS = {
     "Hidden queue": Mechanism(
         hidden.HiddenQueue, "bound", _unbounded, "% slow in a pool that is measured inside", _hidden_queue
     ),
+    "Saturated workers": Mechanism(
+        load, "_SATURATED", math.inf, "% slow after such a pool's traffic rises fivefold", _hidden_overload
+    ),
     "Load shedding": Mechanism(
         sampling, "_SHEDDING", math.inf, "% slow or refused where pods do not queue", _sheds_load
     ),
@@ -143,7 +161,7 @@ MECHANISMS = {
         steering, "_STIFFNESS", 0.0, "% slow on the day that traffic turns bursty", _turns_bursty
     ),
     "Burst reserve": Mechanism(steering, "_RESERVE", 0.0, "% slow on a day that ends in a burst", _late_bursts),
-    "Rounding down": Mechanism(pool, "_ROUNDING", 0.0, "replicas for a small service with a lax target", _lax_target),
+    "Rounding down": Mechanism(pool, "_ROUNDING", 0.0, "replicas for smooth traffic with a lax target", _lax_target),
     "Backlog response": Mechanism(
         estimates, "_CLEARING", 0.0, "% slow after a model server's traffic rises by a third", _slow_starts
     ),

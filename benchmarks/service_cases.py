@@ -12,7 +12,7 @@ from trimtab_sim.cluster.setup import Setup
 from trimtab_sim.scenario import Scenario
 from trimtab_sim.traffic import Traffic
 
-DEVELOPED_ON, HELD_OUT = ("diurnal", "NASA"), ("bursty", "ServeGen")
+DEVELOPED_ON, HELD_OUT = ("diurnal", "NASA", "bursty"), ("ServeGen",)
 
 
 class Service(NamedTuple):

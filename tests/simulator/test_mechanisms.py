@@ -12,6 +12,7 @@ BOUNDS = {
     "Usual service time": 8,
     "Following a resize": 11,
     "Hidden queue": 5,
+    "Saturated workers": 28,
     "Load shedding": 5,
     "Debt response": 5,
     "Burst reserve": 5,

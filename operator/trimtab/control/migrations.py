@@ -32,7 +32,7 @@ def _from_first(state: Stored) -> None:
         # Version 1 steered the stock through the weight of waiting.
         stock = square_root_staffing(math.exp(budget.pop("log_weight")))
         budget.pop("overrun")
-        budget["worst_day"] = budget.pop("worst_overrun")
+        budget["assumed_worst"] = budget.pop("worst_overrun")
         target["steering"] = budget | {"log_scale": math.log(stock / LATENCY_STOCK)}
     if cpu := state.get("cpu"):
         requests, slow = cpu["allowance"].pop("day_requests"), cpu["allowance"].pop("day_slow")

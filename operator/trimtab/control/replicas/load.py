@@ -15,6 +15,8 @@ from trimtab.control.replicas.sampling import Sampling
 _LONGEST_SCRAPE = 120.0
 _HANG_TICKS, _HANG_REQUESTS = 40, 20
 _ROOMY = 0.5  # the use below which a rejection is not for want of room
+_SATURATED = 0.9  # of the workers
+_UNSEEN_LOAD = 1.2  # what a saturated pool with a hidden queue is taken to be offered, over what it completes
 _STEADY = 0.75  # the use up to which a queue counts as steady
 
 
@@ -30,7 +32,7 @@ class Load(NamedTuple):
     stretch: float | None = None
     """The latency that the curve expects at this load, over the service time. None until a load is proven."""
     unseen_slow: float = 0.0
-    """The share of requests that a hidden queue is inferred to make too slow."""
+    """The requests that a hidden queue is inferred to make too slow, over those that ended. It can exceed 1."""
 
 
 @dataclass
@@ -138,5 +140,8 @@ def _load(
     if plan.hides_queue:
         waiting = max(waiting, by_chance)
         unseen = curve.share_delayed(rate, pods, plan.goal.seconds) if plan.goal else 0.0
+        # With every worker busy, completions are flat however much is offered.
+        if use > _SATURATED and (signals.in_flight or 0.0) >= _SATURATED * pods * curve.concurrency > 1:
+            rate, unseen = _UNSEEN_LOAD * rate, _UNSEEN_LOAD
     rejected = (signals.rejected or 0.0) if use > _ROOMY or backlog else 0.0
     return Load(rate, backlog, waiting, rejected, 1 + by_chance / (rate * curve.service or 1.0), unseen)

@@ -14,10 +14,10 @@ from trimtab.control.record import Record
 from trimtab.control.replicas.load import Load
 
 # These are shares of a day's slack: the slow requests that are allowed, less those that are slow by themselves.
-_MARGIN, _MOST_MARGIN, _FREE_DEBT, _MOST_DEBT = 0.05, 0.7, 0.02, 0.5
-_RESERVE, _FIRST_RESERVE, _RESERVE_MEMORY = 1.2, 0.1, 7 * DAY
-_DRIFT, _STIFFNESS = 1.2, 2.5  # e-folds of the pool per day's slack: for good, and while in debt
-_LOG_SCALES = (math.log(0.05), math.log(6))
+_MARGIN, _WORST_DAY, _FREE_DEBT, _MOST_DEBT = 0.05, 0.55, 0.02, 0.5
+_RESERVE, _FIRST_RESERVE, _RESERVE_MEMORY = 1.2, 0.35, 7 * DAY
+_DRIFT, _STIFFNESS = 1.2, 2.5  # the pool's growth per day's slack: for good, and while in debt
+_SCALES, _LEAST_LEVER = (0.05, 6.0), 1.0
 _HOUR = 3600.0
 _SHORTEST_DAY = 2 * _HOUR
 _BY_THEMSELVES = "Too many requests are slow even without queueing ({target}): replicas cannot cure that."
@@ -32,8 +32,10 @@ class Steering(Record):
     hours: tuple[float, ...] = (0.0,)
     """The slow requests beyond the aim in each of the last 24 hours, the present one last."""
     into_hour: float = 0.0
-    worst_day: float = _FIRST_RESERVE
+    worst_excess: float = 0.0
     """The most that their sum has lately been."""
+    assumed_worst: float = _FIRST_RESERVE
+    """What stands for it, as a share of the slack, until some days have been seen."""
     calm_requests: float = 0.0
     calm_slow: float = 0.0
     """Those that would have been slow with no queue at all."""
@@ -41,7 +43,12 @@ class Steering(Record):
     def scale(self, with_debt: bool = True) -> float:
         """What the pool's stock is multiplied by."""
         urgency = _STIFFNESS * max(0.0, self.debt - _FREE_DEBT) if with_debt else 0.0
-        return math.exp(min(self.log_scale + urgency, _LOG_SCALES[1]))
+        return min(math.exp(self.log_scale) + self._lever * math.expm1(urgency), _SCALES[1])
+
+    @property
+    def _lever(self) -> float:
+        """A pool grows in proportion to itself, but one that has dwindled in calm weather must grow no more slowly."""
+        return max(math.exp(self.log_scale), _LEAST_LEVER)
 
     def count(
         self, goal: LatencyGoal, budget: ErrorBudget, histogram: Histogram | None, load: Load, elapsed: float
@@ -50,7 +57,7 @@ class Steering(Record):
         share = share_slower(histogram, goal.seconds) if histogram else None
         requests = slow = 0.0
         if histogram and share is not None:
-            requests = histogram.rates[-1] * elapsed
+            requests = histogram.rates[-1] * elapsed * max(1.0, load.unseen_slow)
             slow = min(requests, max(requests * (share + load.unseen_slow), load.rejected * elapsed))
             if load.stretch and not load.backlog and not load.rejected:
                 # Queueing is taken to stretch all latencies alike, which is the truer the less of it there is.
@@ -75,17 +82,23 @@ class Steering(Record):
         day = slack * budget.requests * max(1.0, _SHORTEST_DAY / budget.seconds) + 10
         self.debt, self.day = min(self.debt * (self.day or day) / day, _MOST_DEBT), day
         # A day like the worst of late may end at any time, when nothing can make up for it.
-        margin = min(_MARGIN + _RESERVE * self.worst_day, _MOST_MARGIN)
-        overspent = min((slow - (allowed - margin * slack) * requests) / day, _MOST_DEBT - self.debt)
-        self._remember(overspent * day, day * DAY / budget.seconds, elapsed)
-        self.log_scale = min(max(self.log_scale + _DRIFT * overspent * (not explained), _LOG_SCALES[0]), _LOG_SCALES[1])
+        days = budget.seconds / DAY
+        margin = _MARGIN + _RESERVE * min(max(self.worst_excess * days / day, self.assumed_worst), _WORST_DAY)
+        excess = slow - (allowed - margin * slack) * requests
+        self._remember(excess, _WORST_DAY * goal.slow_share * budget.requests / days, elapsed)
+        overspent = min(excess / day, _MOST_DEBT - self.debt)
+        drifted = math.exp(self.log_scale) + self._lever * _DRIFT * overspent * (not explained)
+        self.log_scale = math.log(min(max(drifted, _SCALES[0]), _SCALES[1]))
         self.debt = max(self.debt + overspent, 0.0)
 
-    def _remember(self, overspent: float, whole_day: float, elapsed: float) -> None:
-        self.hours, self.into_hour = (*self.hours[:-1], self.hours[-1] + overspent), self.into_hour + elapsed
+    def _remember(self, excess: float, most: float, elapsed: float) -> None:
+        """An outage counts as `most`, or it would hold the reserve at its limit for months."""
+        self.hours, self.into_hour = (*self.hours[:-1], self.hours[-1] + excess), self.into_hour + elapsed
         if self.into_hour >= _HOUR:
             self.hours, self.into_hour = (*self.hours[-23:], 0.0), self.into_hour % _HOUR
-        self.worst_day = max(self.worst_day * math.exp(-elapsed / _RESERVE_MEMORY), sum(self.hours) / whole_day)
+        keep = math.exp(-elapsed / _RESERVE_MEMORY)
+        self.worst_excess = max(keep * self.worst_excess, min(sum(self.hours), most))
+        self.assumed_worst *= keep
 
     def _unreachable(self, goal: LatencyGoal) -> bool:
         allowed = goal.slow_share * self.calm_requests

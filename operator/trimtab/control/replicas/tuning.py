@@ -20,6 +20,7 @@ from trimtab.learn.descent import Iterate, Options, Vector
 
 _STOCK_UNIT, _IDLE_UNIT, _LOG_EXPIRATION_UNIT = 0.2, 0.12, 0.5
 _IDLE, _EXPIRATION_IN_LEADS = 0.8, 2.0
+_LONGEST_EXPIRATION = 7200.0  # seconds: beyond it the cost is so flat that the learner would never come back
 _CURVATURE = 0.008  # of the relative cost, per unit squared
 _WINDOW_IN_STARTUPS = 10
 _LIVE_WINDOWS = 2  # on each side
@@ -233,9 +234,10 @@ class Tuning(Record):
 
     def _options(self, plan: TargetPlan, start: PoolSettings, pace: _Pace) -> Options:
         learning = plan.replicas.learning
+        longest = math.log(_LONGEST_EXPIRATION / start.expiration) / _LOG_EXPIRATION_UNIT
         return Options(
             lower=(-start.stock / _STOCK_UNIT, -start.idle / _IDLE_UNIT, -6.0),
-            upper=(30.0, (1 - start.idle) / _IDLE_UNIT, 8.0),
+            upper=(30.0, (1 - start.idle) / _IDLE_UNIT, min(max(longest, 0.0), 8.0)),
             gain=(learning.step * pace.gain / _CURVATURE,) * 3,
             probe=(learning.probe,) * 3,
             seed=self.seed,
