@@ -95,7 +95,7 @@ def _late_bursts(seed: int) -> float:
 
 
 def _lax_target(seed: int) -> float:
-    return _run("one queue", np.linspace(3, 8, 600), seed).between(3 * HOUR).mean_replicas
+    return _run("one queue", 10 + 3 * np.sin(np.arange(900) / 100), seed).between(5 * HOUR).mean_replicas
 
 
 def _step(seed: int) -> float:

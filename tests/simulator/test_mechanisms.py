@@ -16,7 +16,7 @@ BOUNDS = {
     "Load shedding": 5,
     "Debt response": 5,
     "Burst reserve": 5,
-    "Rounding down": 3.4,
+    "Rounding down": 11.7,
     "Backlog response": 20,
     "Surge": 15.85,
 }
