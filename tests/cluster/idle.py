@@ -2,6 +2,9 @@
 
 from lab.cluster import WORKLOAD_IMAGE
 
+# Pods are learned to carry whatever they complete, so it takes far more arrivals than that to fill any count.
+OVERLOADED = {"arrivals": "vector(500)", "completions": "vector(5)", "latency": "vector(1)"}
+
 
 def idle_pods(app, replicas):
     container = {"name": "idle", "image": WORKLOAD_IMAGE, "imagePullPolicy": "Never"}
@@ -15,7 +18,7 @@ def spec_for(name, count):
     return {
         "interval": "1s",
         "targets": [{"name": name}],
-        "metrics": {"queries": {"arrivals": "vector(5)", "latency": "vector(1)"}},
+        "metrics": {"queries": OVERLOADED},
         "replicas": {"max": count, "serviceTime": "1s", "learning": {"window": "1s", "evidence": "Replay"}},
     }
 

@@ -9,14 +9,14 @@ import yaml
 from lab.cluster import ROOT
 from lab.process import CommandError
 from scripts.generate import FROM_CHART
-from tests.cluster.idle import deploy
+from tests.cluster.idle import OVERLOADED, deploy
 from tests.cluster.operating import CHART, CRD, Policy, installed
 from trimtab.kube.settings import Settings
 
 SPEC = {
     "interval": "1s",
     "targets": [{"name": "sample"}],
-    "metrics": {"queries": {"arrivals": "vector(5)", "latency": "vector(1)"}},
+    "metrics": {"queries": OVERLOADED},
     "replicas": {"max": 2, "serviceTime": "1s", "learning": {"window": "1s", "evidence": "Replay"}},
 }
 KEY = {"secret": "reader", "key": "value"}

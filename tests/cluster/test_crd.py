@@ -203,7 +203,7 @@ def test_kubectl_explains_every_field(cluster):
         return [name for name, field in fields.items() if not field.get("description") or undescribed(field)]
 
     assert not undescribed(structural_schema(Spec)) + undescribed(structural_schema(Status))
-    assert "How many requests one replica serves" in cluster.kubectl("explain", "asp.spec.replicas.concurrency")
+    assert "A first guess at how many requests" in cluster.kubectl("explain", "asp.spec.replicas.concurrency")
 
 
 def test_a_status_with_every_field_survives_unpruned(cluster, namespace):

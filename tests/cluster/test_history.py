@@ -30,11 +30,13 @@ def requests_by_minute():
 REQUESTS = requests_by_minute()
 
 
-def envoy_series(name, total):
+def series_of(name, total):
     labels = f'namespace="{NAMESPACE}",envoy_cluster_name="{name}",job="envoy",instance="gateway"'
     values = {"": total, "_total": total, "_time_count": total, "_time_sum": total * SERVICE_TIME * 1000}
     values |= {"_active": 1, "_pending_active": 0}
     lines = [f"envoy_cluster_upstream_rq{suffix}{{{labels}}} {value}" for suffix, value in values.items()]
+    # Replay needs a pod's capacity, which history shows only where it has the pod counts.
+    lines.append(f'kube_deployment_status_replicas_ready{{namespace="{NAMESPACE}",deployment="{name}"}} 4')
     buckets = {1000: 0, 2500: total, 5000: total, "+Inf": total} if name == "shop" else {}
     return lines + [f'envoy_cluster_upstream_rq_time_bucket{{{labels},le="{le}"}} {n}' for le, n in buckets.items()]
 
@@ -48,12 +50,12 @@ def prometheus():
         for name, counts in REQUESTS.items()
         for minute, total in enumerate(counts.cumsum().tolist())
         if minute not in GAP
-        for series in envoy_series(name, total)
+        for series in series_of(name, total)
     ]
 
     def present():
         since = int((time.time() - end) * LIVE_RATE)
-        return "\n".join(line for name, each in REQUESTS.items() for line in envoy_series(name, each.sum() + since))
+        return "\n".join(line for name, each in REQUESTS.items() for line in series_of(name, each.sum() + since))
 
     with standalone("\n".join(lines)) as prometheus, prometheus.scraping(present):
         prometheus.end = end

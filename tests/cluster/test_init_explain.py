@@ -68,7 +68,7 @@ def test_a_draft_recommends_beside_the_hpa_and_then_takes_over(cluster, namespac
     def draft():
         text = output(shell("trimtab", "init", "deployment/sample", "-n", namespace, "--prometheus", url))
         assert "latency" in yaml.safe_load(text)["spec"]["objective"], text
-        assert "lower bound" in text, text
+        assert "lower bound" in " ".join(text.replace("#", "").split()), text
         return text
 
     def explained(*options):

@@ -12,6 +12,7 @@ import yaml
 from lab.binaries import binary
 from lab.cluster import ROOT
 from lab.process import run
+from tests.cluster.idle import OVERLOADED
 from tests.cluster.operating import CHART, Policy, installed
 
 RULE_TESTS = Path(__file__).with_name("alerts.test.yaml")
@@ -56,7 +57,7 @@ def test_every_query_finds_data_from_a_running_operator(cluster, namespace, depl
         "mode": "Recommend",
         "interval": "1s",
         "targets": [{"name": "sample"}],
-        "metrics": {"queries": {"arrivals": "vector(5)", "latency": "vector(1)"}},
+        "metrics": {"queries": OVERLOADED},
         "replicas": {"serviceTime": "1s"},
         "cpu": {},
     }

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.cluster.idle import idle_pods
+from tests.cluster.idle import OVERLOADED, idle_pods
 from tests.cluster.operating import Policy, installed
 from trimtab.policy.status import Status
 
@@ -26,7 +26,7 @@ def apply(cluster, release, namespace):
         spec = {
             "interval": "1s",
             "targets": [{"name": "web"} | (target or {})],
-            "metrics": {"queries": {"arrivals": "vector(5)", "latency": "vector(1)"}},
+            "metrics": {"queries": OVERLOADED},
             "replicas": {"max": 3, "serviceTime": "1s", "learning": {"evidence": "None"}},
         }
         return Policy.apply(cluster, namespace, name, spec | changes)
@@ -81,7 +81,8 @@ def test_a_settled_policy_is_left_unwritten_and_unmarked(cluster, apply, web, le
     assert settled["metadata"]["annotations"].keys() == {"kubectl.kubernetes.io/last-applied-configuration"}
     status = Status.model_validate(settled["status"])
     assert status.observed_generation == 1
-    assert {query.signal: query.value for query in status.targets[0].queries} == {"arrivals": 5, "latency": 1}
+    values = {query.signal: query.value for query in status.targets[0].queries}
+    assert values == {"arrivals": 500, "completions": 5, "latency": 1}
 
 
 def test_paused_touches_nothing(apply, web, let_tick):
