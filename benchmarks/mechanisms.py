@@ -103,7 +103,7 @@ def _step(seed: int) -> float:
 
 
 def _slow_starts(seed: int) -> float:
-    return _slow(_run("batches", np.concatenate([_restless(2, 4), _restless(0.5, 5.5)]), seed), 2, 2.5)
+    return _slow(_run("batches", np.concatenate([_restless(2, 4), _restless(0.5, 6)]), seed), 2, 2.5)
 
 
 class Mechanism(NamedTuple):
@@ -163,7 +163,7 @@ MECHANISMS = {
     "Burst reserve": Mechanism(steering, "_RESERVE", 0.0, "% slow on a day that ends in a burst", _late_bursts),
     "Rounding down": Mechanism(pool, "_ROUNDING", 0.0, "replicas for smooth traffic with a lax target", _lax_target),
     "Backlog response": Mechanism(
-        estimates, "_CLEARING", 0.0, "% slow after a model server's traffic rises by a third", _slow_starts
+        estimates, "_CLEARING", 0.0, "% slow after a model server's traffic rises by half", _slow_starts
     ),
     "Surge": Mechanism(forecast, "_SURGE", 1e9, "% slow after traffic triples", _step),
 }

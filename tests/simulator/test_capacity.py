@@ -10,12 +10,12 @@ from tests.builders import HOUR, run, traffic_of
 from trimtab_sim.sampling import EXPONENTIAL, sampler
 
 
-def result(name, stated=None, hours=4, **world):
+def result(name, stated=None, hours=4, seed=0, **world):
     service = SERVICES[name]
     rates = 6 * service.capacity * np.random.default_rng(1).lognormal(0, 0.15, 60 * hours)
     setup = replace(service.setup(traffic_of(*((60, rate) for rate in rates))), **{"initial": 15, **world})
     guess = {"concurrency": stated * setup.capacity * setup.unloaded_latency} if stated else {}
-    return run(service.plan(**guess), setup)
+    return run(service.plan(**guess), setup, seed)
 
 
 @pytest.mark.parametrize("name", SERVICES)
@@ -28,10 +28,23 @@ def test_a_pod_s_capacity_is_found_and_the_target_is_met(name):
 @pytest.mark.parametrize("name", SERVICES)
 @pytest.mark.parametrize("stated", [0.1, 10])
 def test_a_concurrency_that_is_ten_times_off_costs_little_after_the_first_hour(name, stated):
-    wrong, right = (result(name, each, shows_cpu=False).outcome.between(HOUR) for each in (stated, 1))
-    # Behind a hidden queue a worker counts only once it has been seen busy, which can take hours.
-    assert wrong.mean_replicas < (1.2 if (name, stated) == ("hidden queue", 0.1) else 1.05) * right.mean_replicas
-    assert wrong.slow_share < 0.0525
+    def outcomes(factor):
+        return [result(name, factor, seed=seed, shows_cpu=False).outcome.between(HOUR) for seed in range(3)]
+
+    wrong, right = outcomes(stated), outcomes(1)
+    ratio = sum(each.mean_replicas for each in wrong) / sum(each.mean_replicas for each in right)
+    # Behind a hidden queue only busy workers show their number. Too few are seen for hours, and too many are believed
+    # until an overload, which the error budget then makes up for.
+    assert ratio < (1.1 if name == "hidden queue" else 1.05)
+    assert max(each.slow_share for each in wrong) < 0.0525
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_queueing_under_an_overstated_concurrency_is_not_taken_for_a_slow_service(seed):
+    service = SERVICES["random"]
+    setup = replace(service.setup(traffic_of((120, 7.5), (HOUR / 2, 9))), shows_cpu=False, initial=11)
+    learned = run(service.plan(concurrency=20), setup, seed).progress[-1]
+    assert learned.service_seconds < 2 * setup.unloaded_latency
 
 
 @pytest.mark.parametrize("name", SERVICES)

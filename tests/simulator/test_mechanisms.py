@@ -12,12 +12,12 @@ BOUNDS = {
     "Usual service time": 8,
     "Following a resize": 11,
     "Hidden queue": 5,
-    "Saturated workers": 28,
+    "Saturated workers": 25,
     "Load shedding": 5,
     "Debt response": 5,
     "Burst reserve": 5,
     "Rounding down": 11.7,
-    "Backlog response": 20,
+    "Backlog response": 18,
     "Surge": 15.85,
 }
 

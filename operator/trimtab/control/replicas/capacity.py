@@ -20,6 +20,7 @@ _QUEUEING = 1.3  # the rise in latency that shows load
 _STEP, _NEAR_PROVEN = 1.15, 0.9  # times the proven throughput
 _ANY_POD_HOLDS = 0.5  # requests at once: even a single worker is then half idle
 _UNSURPRISING = 3.0
+_SATURATED = 0.9  # the use at which pods are taken to be when they queue long before the curve says so
 _TRIAL, _HALVING, _PROOF_MEMORY = 600.0, 3600.0, 3 * 86400.0
 
 
@@ -220,6 +221,8 @@ class Capacity(Record):
         elif (use := sample.throughput * curve.work) < USUAL_USE:
             # A curve that is far too hopeful is flat here. If more pods do not help, this was no shortage after all.
             self._put_on_trial(sample.throughput)
-            fit.scale(1.0, use / USUAL_USE)
+            # The cut must explain all of the latency, or the rest would be put down to a longer service time.
+            fit.scale(1.0, use / _SATURATED)
             fit.widen(0.0, _GUESSED_DOUBT / 2)
+            return
         fit.widen(error / 2, error / 2)

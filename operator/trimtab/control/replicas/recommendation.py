@@ -7,7 +7,7 @@ from trimtab.control.observation import Note, Signals, Workload
 from trimtab.control.plan import TargetPlan
 from trimtab.control.replicas import pool
 from trimtab.control.replicas.curve import Curve
-from trimtab.control.replicas.estimates import look_ahead, prices_and_start
+from trimtab.control.replicas.estimates import lead_time, look_ahead, prices_and_start
 from trimtab.control.replicas.guardrails import can_reach_zero
 from trimtab.control.replicas.load import Load
 from trimtab.control.replicas.replay import Moment, Shadow
@@ -76,6 +76,12 @@ def recommend(plan: TargetPlan, state: TargetState, at: Situation) -> Recommenda
     return _around_zero(plan, state, at, wanted, busy=bool(signals.wake or signals.in_flight or (load and load.rate)))
 
 
+def _in_charge(plan: TargetPlan, state: TargetState, at: Situation) -> bool:
+    """A new policy may inherit an overload. That lasts until its own pods are ready and have once met the target."""
+    inherited = not state.capacity.proven or state.budget.seconds < 2 * lead_time(plan, state)
+    return plan.mode == "Auto" and not (inherited or at.workload.rival or state.guard.reverts)
+
+
 def _by_pool(
     plan: TargetPlan,
     state: TargetState,
@@ -89,7 +95,7 @@ def _by_pool(
     if plan.goal and trusted:
         requests, slow = state.steering.count(plan.goal, state.budget, at.signals.latency_buckets, load, at.elapsed)
         # Otherwise the latency is someone else's doing, and says nothing about the pool.
-        if settled and plan.mode == "Auto" and not (at.workload.rival or state.guard.reverts):
+        if settled and _in_charge(plan, state, at):
             state.steering.steer(plan.goal, state.budget, requests, slow, at.elapsed, state.capacity.in_doubt)
     prices, start = prices_and_start(plan, state, curve)
     outlook = state.outlook = look_ahead(plan, state, curve, prices, load.rate, at.now, at.elapsed, trusted)
