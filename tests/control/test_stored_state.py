@@ -49,7 +49,7 @@ def test_version_1_keeps_its_cycles_pool_budget_and_fit():
     for part in ("daily", "weekly", "forecast", "level", "outlook", "startup", "guard"):
         assert after[part] == before[part], part
     assert before["tuning"].items() <= after["tuning"].items()
-    assert after["budget"].items() <= before["budget"].items()
+    assert all(after["budget"][key] == before["budget"][key] for key in ("seconds", "requests", "slow"))
     assert state.cpu.budget.slow == old["cpu"]["allowance"]["day_slow"]
     learned = progress(world().plan, state, "web")
     assert (learned.service_seconds, learned.concurrency) == pytest.approx((math.exp(before["fit"]["log_service"]), 8))

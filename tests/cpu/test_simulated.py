@@ -19,11 +19,11 @@ def plan_of(example):
     return make_plan(read_policy(ROOT / f"examples/policies/{example}.yaml").spec)
 
 
-def run(example, scenario=None):
+def run(example, scenario=None, seed=0):
     spec = read_policy(ROOT / f"examples/policies/{example}.yaml").spec
     plan = make_plan(spec)
     scenario = scenario or read_network_scenario(SHOP, plan)
-    return run_network(plan, spec.metrics.signals, scenario.setup(plan, ROOT, 0), 0)
+    return run_network(plan, spec.metrics.signals, scenario.setup(plan, ROOT, seed), seed)
 
 
 def test_the_command_meets_the_objective_with_less_cpu():
@@ -47,6 +47,13 @@ def test_replicas_and_limits_settle_together():
     assert quarter.cores == pytest.approx(half.cores, rel=0.1)
     assert half.cores < 1.6 * half.change("cpu_seconds") / half.change("now")
     assert np.ptp([row.replicas for row in half.rows]) <= 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_limits_and_replicas_do_not_chase_each_other_to_many_small_pods(seed):
+    whole = run("replicas-and-cpu", built_in_network(plan_of("replicas-and-cpu")), seed)
+    assert whole.slow_share < 0.05
+    assert max(row.replicas for row in whole.rows) <= 6
 
 
 @pytest.mark.parametrize(

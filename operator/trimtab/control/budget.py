@@ -35,6 +35,8 @@ class ErrorBudget(Record):
     seconds: float = 0.0
     requests: float = 0.0
     slow: float = 0.0
+    aim: float = 1.0
+    """The part of the allowed share that the replicas are steered to. The rest is their reserve."""
 
     def spend(self, requests: float, slow: float, elapsed: float) -> None:
         keep = math.exp(-elapsed / DAY)

@@ -8,8 +8,9 @@ from trimtab.control.observation import Note
 
 _NO_MORE_CPU = "Too many requests are slow with all the CPU that can help ({target})."
 _AIM = 0.85  # of the slow requests that the objective allows
-# The replica rule aims between these shares. While it is there the limits rest, or each would undo the other's work.
-_LEFT_TO_REPLICAS = (0.5, 1.0)
+# Of the replicas' aim. Limits that left more requests slow would have the replicas add pods, whose lower use would
+# then have the limits cut, without end. Between these the limits rest.
+_BESIDE_REPLICAS = (0.45, 0.9)
 _LOG_SCALES = (-4.0, 4.0)
 _LEAST_GAIN, _LARGEST_FALL = 0.15, 0.7
 _FEWEST_SLOW = 10.0  # a step is scaled down if fewer slow requests than this were to be expected
@@ -29,8 +30,9 @@ def count(plan: CpuPlan, state: CpuState, requests: float, slow: float, elapsed:
         state.budget.spend(requests, slow, elapsed)
 
 
-def steer(plan: CpuPlan, allowance: Allowance, can_cut: bool, can_raise: bool) -> bool:
+def steer(plan: CpuPlan, state: CpuState, can_cut: bool, can_raise: bool) -> bool:
     """Ends a window, and says whether it met the objective. The scale does not run ahead of limits that are stuck."""
+    allowance = state.allowance
     requests, slow = allowance.requests, allowance.slow
     allowance.requests = allowance.slow = 0.0
     allowance.recent_requests = 0.85 * allowance.recent_requests + requests
@@ -39,7 +41,7 @@ def steer(plan: CpuPlan, allowance: Allowance, can_cut: bool, can_raise: bool) -
         return False
     aim, met = _AIM * plan.slow_share, slow <= plan.slow_share * requests
     if plan.shares_objective:
-        low, high = (share * plan.slow_share for share in _LEFT_TO_REPLICAS)
+        low, high = (share * state.budget.aim * plan.slow_share for share in _BESIDE_REPLICAS)
         recent = allowance.recent_slow / allowance.recent_requests
         if low <= recent <= high:
             return met

@@ -64,7 +64,7 @@ def _steer(plan: CpuPlan, state: CpuState, probed: Sequence[Service], may_cut: b
     # While the replicas pay back an overspent budget, the good minutes are their doing and not for the limits to spend.
     owed = plan.shares_objective and state.budget.overspent(plan.slow_share)
     following = acting and may_cut and not (state.descending or state.cooling or owed)
-    return allowance.steer(plan, state.allowance, following and can_cut, can_raise and (acting or not state.windows))
+    return allowance.steer(plan, state, following and can_cut, can_raise and (acting or not state.windows))
 
 
 def _note_good(service: Service, passed: bool) -> None:

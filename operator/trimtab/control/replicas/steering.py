@@ -84,7 +84,8 @@ class Steering(Record):
         # A day like the worst of late may end at any time, when nothing can make up for it.
         days = budget.seconds / DAY
         margin = _MARGIN + _RESERVE * min(max(self.worst_excess * days / day, self.assumed_worst), _WORST_DAY)
-        excess = slow - (allowed - margin * slack) * requests
+        aim = allowed - margin * slack
+        budget.aim, excess = min(aim / goal.slow_share, 1.0), slow - aim * requests
         self._remember(excess, _WORST_DAY * goal.slow_share * budget.requests / days, elapsed)
         overspent = min(excess / day, _MOST_DEBT - self.debt)
         drifted = math.exp(self.log_scale) + self._lever * _DRIFT * overspent * (not explained)
