@@ -37,6 +37,24 @@ def test_an_overstated_concurrency_is_corrected_within_the_hour(metrics):
     assert result.outcome.between(HOUR).per_request(WAITING) < 0.1
 
 
+@pytest.mark.parametrize(
+    "signals",
+    [
+        "arrivals inFlight",
+        "arrivals inFlight waiting",
+        "completions inFlight",
+        "arrivals latency",
+        "completions latency",
+    ],
+)
+def test_a_start_in_an_overload_proves_no_capacity(signals):
+    plan = plan_with(metrics={"queries": dict.fromkeys(signals.split(), "q")})
+    for seed in range(3):
+        result = run(plan, setup_with(traffic_of((HOUR / 2, 10)), initial=2, patience=600.0), seed)
+        assert result.progress[-1].capacity.most < 1.3
+        assert result.outcome.between(HOUR / 4).per_request(WAITING) < 0.2
+
+
 @pytest.mark.parametrize(("stated", "lowest", "highest"), [(2, 2.8, 4.5), (4, 3.6, 4.4)])
 def test_concurrency_is_raised_only_if_it_was_understated(stated, lowest, highest):
     setup = setup_with(restless(8, 40), service=sampler(EXPONENTIAL, 0.5), concurrency=4)

@@ -120,8 +120,8 @@ def test_under_a_latency_target_tuning_on_the_hardest_day_is_as_good_as_a_grid_o
     assert score(plan, field.outcome(Tuner(field, plan).hpa())) <= best < 10
 
 
-def test_tuning_lengthens_the_cooldown_where_cold_starts_are_dear():
+def test_tuning_keeps_a_replica_through_the_lulls_where_cold_starts_are_dear():
     field = field_of(*[(60, 2), (420, 0)] * 8, least=0, concurrency=100, initial=1)
     best = Tuner(field, PLAN).hpa()
-    assert best.cooldown > 420
+    assert field.outcome(Hpa()).mean_replicas < field.outcome(best).mean_replicas == pytest.approx(1)
     assert field.outcome(best).figures(PRICES)["rejected_share"] == 0

@@ -39,6 +39,8 @@ class Capacity(Record):
     hidden: HiddenQueue = field(default_factory=HiddenQueue)
     stated: float = 0.0
     """The policy's concurrency when the fit began."""
+    guessed_service: float = 0.0
+    """The service time with which it began."""
     seconds: float = 0.0
     proven: float = 0.0
     """The highest throughput that a pod has lately kept up."""
@@ -98,9 +100,11 @@ class Capacity(Record):
         return math.floor(rate / (_STEP * max(self.proven, _ANY_POD_HOLDS / self.fit.curve.service)))
 
     def begin(self, plan: TargetPlan, signals: Signals, rate: float, latency: float, pods: float) -> None:
-        stated, service = plan.replicas.concurrency, plan.service_time or latency
+        stated = plan.replicas.concurrency
         if self.stated == stated and self.usual_service:
             return
+        queued = (signals.waiting or 0.0) / signals.in_flight if signals.in_flight else 0.0
+        service = plan.service_time or latency * (1 - queued if queued < 1 else 1)
         busy = rate * service / pods
         guess = first_guess(plan, signals, busy, pods)
         self.start_from(stated, service, guess.concurrency, guess.is_stated)
@@ -112,7 +116,7 @@ class Capacity(Record):
         trusted = trusted and stated != UNSTATED
         self.fit.begin(service, concurrency, _STATED_DOUBT if trusted else _GUESSED_DOUBT)
         self.exploring, self.quickest, self.trial = not trusted, 0.0, None
-        self.usual_concurrency = 0.0
+        self.guessed_service, self.usual_concurrency = service, 0.0
         self.hidden = HiddenQueue(concurrency if trusted else 0.0)
         self.stated, self.seconds, self.usual_service, self.quick_for = stated, 0.0, service, 0.0
 
@@ -134,8 +138,11 @@ class Capacity(Record):
 
     def learn(self, plan: TargetPlan, sample: Sample) -> None:
         meets_target = not plan.goal or sample.latency < plan.goal.seconds
-        if meets_target and not self.proven and sample.latency < self.usual_service / 2:
-            self.usual_service = 0.0  # the guess was made in an overload, so `begin` makes another
+        # Under weights any load counts as proven, so there it is the fit's youth that leaves the guess in doubt.
+        untried = not self.proven or (not plan.goal and self.seconds < _TRIAL)
+        if meets_target and untried and not plan.service_time and sample.latency < self.guessed_service / 2:
+            # The guess was made in an overload, so `begin` makes another.
+            self.usual_service = self.proven = self.carried = 0.0
             return
         self.seconds = min(self.seconds + sample.seconds, _PROOF_MEMORY)
         if self.trial:

@@ -18,6 +18,8 @@ class Guess(NamedTuple):
 def first_guess(plan: TargetPlan, signals: Signals, busy: float, pods: float) -> Guess:
     """What the policy or else the CPU use suggests, but never less than the `busy` requests that each pod holds."""
     stated, by_cpu = plan.replicas.concurrency, _by_cpu(signals, busy * pods)
+    if "completions" not in plan.signals and signals.in_flight is None:
+        return Guess(stated, False, True)  # arrivals and latency alone cannot tell busy pods from a standing queue
     # A statement is believed unless the CPU use is plainly against it.
     if stated != UNSTATED and stated >= busy and (by_cpu is None or stated * USUAL_USE < by_cpu):
         return Guess(stated, True, bool(plan.goal) or (by_cpu or 0.0) > 2 * stated)

@@ -78,7 +78,10 @@ class Meter(Record):
         span, self.age, counts, self.ready = self.age, 0.0, self.ready, self.ready[-2:]
 
         if pods := sum(counts[:-1] or counts) / len(counts[:-1] or counts):
-            (sampling or Sampling()).take(plan, capacity, signals, span, pods, counts, learn=sampling is not None)
+            served = self._with_completions(signals, capacity.curve(plan), pods, span)
+            # With arrivals alone, it takes two samples to see whether the pods keep up.
+            learn = sampling is not None and (signals.completions, self.in_flight, self.latency) != (None, None, None)
+            (sampling or Sampling()).take(plan, capacity, served, span, pods, counts, learn)
         curve = capacity.curve(plan)
         rate, in_flight = self._offered(signals, ended, curve.service if curve else 0.0, span)
         self.ended, self.in_flight, self.latency = ended, signals.in_flight, signals.latency
@@ -87,13 +90,31 @@ class Meter(Record):
             self.last = self.last._replace(stretch=None)
         return self.last
 
+    def _with_completions(self, signals: Signals, curve: Curve | None, pods: float, span: float) -> Signals:
+        """Arrivals that only lengthen the queue have not been served, and prove no capacity."""
+        if signals.completions is not None or not signals.arrivals:
+            return signals
+        most = 3 * signals.arrivals
+        if signals.in_flight is not None:
+            held_back = 0.0 if self.in_flight is None else signals.in_flight - self.in_flight
+        else:
+            service = curve.service if curve else 0.0
+            held_back = signals.arrivals * self._latency_growth(signals.latency or 0.0, signals.arrivals, service, span)
+            # A standing queue does not show at all here, so nothing beyond the curve is believed.
+            most = min(most, pods / curve.work) if curve else most
+        return signals._replace(completions=min(max(signals.arrivals - held_back / span, 0.0), most))
+
+    def _latency_growth(self, latency: float, rate: float, service: float, span: float) -> float:
+        """Since the last sample. It is zero where chance could explain both latencies."""
+        if self.latency is None or not rate or not latency:
+            return 0.0
+        notable = service * (1 + 2 * math.sqrt(SERVICE_VARIABILITY / (rate * span)))
+        return latency - self.latency if max(latency, self.latency) > notable else 0.0
+
     def _offered(self, signals: Signals, ended: float, service: float, span: float) -> tuple[float, float]:
         """The arrival rate and the requests in flight. Completions flatten under overload, so they need correcting."""
         rate, in_flight, latency = signals.arrivals, signals.in_flight, signals.latency or 0.0
-        growth = 0.0
-        if self.latency is not None and ended and latency:
-            notable = service * (1 + 2 * math.sqrt(SERVICE_VARIABILITY / (ended * span)))
-            growth = latency - self.latency if max(latency, self.latency) > notable else 0.0
+        growth = self._latency_growth(latency, ended, service, span)
         if rate is None and in_flight is not None:
             rate = max(0.0, ended + (0.0 if self.in_flight is None else in_flight - self.in_flight) / span)
         elif rate is None:
