@@ -16,7 +16,7 @@ class Guess(NamedTuple):
 
 
 def first_guess(plan: TargetPlan, signals: Signals, busy: float, pods: float) -> Guess:
-    """What the policy or else the CPU use suggests, but never less than the `busy` requests that each pod holds."""
+    """What the policy or else the CPU use suggests, but at least the `busy` requests that a pod is seen to serve."""
     stated, by_cpu = plan.replicas.concurrency, _by_cpu(signals, busy * pods)
     if "completions" not in plan.signals and signals.in_flight is None:
         return Guess(stated, False, True)  # arrivals and latency alone cannot tell busy pods from a standing queue
