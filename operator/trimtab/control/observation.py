@@ -27,6 +27,8 @@ class Workload(NamedTuple):
     """An HPA or an older policy that also sets the count."""
     put_to_sleep: bool = False
     """Whether the workload carries this policy's own note of a scale to zero."""
+    old: int = 0
+    """Pods of an earlier revision, where that revision gets its share of any that are added."""
 
 
 class Histogram(NamedTuple):

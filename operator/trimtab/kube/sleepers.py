@@ -53,6 +53,8 @@ class Sleepers:
             elif not self._watches(policy_uid, namespace, target):
                 await self._workloads.scale(namespace, target, seen, 1)
                 log.info("Scaled from 0 to 1, since no policy is left to wake it", extra=context)
+            elif seen.mark_at_risk:
+                await self._workloads.mark(namespace, target, seen, policy_uid)
         except ApiError as error:
             if error.status not in (404, 409):
                 log.warning("Cannot tidy up after a scale to zero: %s", error, extra=context)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from trimtab.control.observation import Note, Workload
 from trimtab.kube.api import Object
 from trimtab.kube.cpu.template import Template, template_of
+from trimtab.kube.marks import condition_of, read_mark
 
 ASLEEP = "trimtab.dev/scaled-to-zero-by"
 _PROGRESSING = {"NewReplicaSetCreated", "FoundNewReplicaSet", "ReplicaSetUpdated"}
@@ -22,6 +23,8 @@ class Snapshot(NamedTuple):
     """For the kinds whose CPU limits can be tuned."""
     put_to_sleep_by: str | None = None
     """The UID of the policy that set the count to zero."""
+    mark_at_risk: bool = False
+    """Whether only an annotation says so, which an undo would replace."""
 
     def outdates(self, other: "Snapshot") -> bool:
         """A watch can deliver an event from before our own write after that write has returned."""
@@ -30,15 +33,14 @@ class Snapshot(NamedTuple):
 
 def of_deployment(deployment: Object) -> Snapshot:
     status = deployment.get("status", {})
-    has_old_pods = status.get("replicas", 0) > status.get("updatedReplicas", 0)
+    old = max(0, status.get("replicas", 0) - status.get("updatedReplicas", 0))
     # This covers the end of a rollout, and the gap in a Recreate. A plain scale-up leaves the condition alone.
     replacing = (
-        _condition(deployment, "Progressing").get("reason") in _PROGRESSING
+        condition_of(deployment, "Progressing").get("reason") in _PROGRESSING
         and deployment["metadata"].get("annotations", {}).get("deployment.kubernetes.io/revision", "1") != "1"
     )
-    # A paused rollout can stay half done for days.
-    rolling_out = (has_old_pods or replacing) and not deployment["spec"].get("paused")
-    return _with_template(deployment, rolling_out)
+    snapshot = _with_template(deployment, (old > 0 or replacing) and not _rests(deployment), old)
+    return snapshot._replace(mark_at_risk=bool(snapshot.put_to_sleep_by) and not condition_of(deployment, ASLEEP))
 
 
 def of_stateful_set(stateful_set: Object) -> Snapshot:
@@ -57,8 +59,10 @@ def of_stateful_set(stateful_set: Object) -> Snapshot:
 def of_scale(scale: Object, owner: Object, ready: int) -> Snapshot:
     """Any other kind. Many follow a Deployment's conventions in their status, but none has to."""
     updated = count_in_status(owner, "updatedReplicas")
-    rolling_out = updated is not None and updated < scale.get("status", {}).get("replicas", 0)
-    return _snapshot(scale, ready, rolling_out, _stall_of(owner))
+    old = 0 if updated is None else max(0, scale.get("status", {}).get("replicas", 0) - updated)
+    # An Argo Rollout shares a raise with its stable revision. Another kind may add only new pods, like a StatefulSet.
+    shares = "stableRS" in (owner.get("status") or {})
+    return _snapshot(scale, ready, old > 0 and not _rests(owner), _stall_of(owner), old if shares else 0)
 
 
 def count_in_status(owner: Object, field: str) -> int | None:
@@ -73,36 +77,36 @@ def count_ready(pods: Iterable[Object], owner_uid: str) -> int:
     # A kind that owns its pods through another object cannot be followed without the right to read that one too.
     candidates = own or [pod for pod, controller in controllers if controller.get("kind") != "Job"]
     return sum(
-        _condition(pod, "Ready").get("status") == "True" and "deletionTimestamp" not in pod["metadata"]
+        condition_of(pod, "Ready").get("status") == "True" and "deletionTimestamp" not in pod["metadata"]
         for pod in candidates
     )
 
 
-def _with_template(found: Object, rolling_out: bool) -> Snapshot:
+def _rests(found: Object) -> bool:
+    """A rollout that is paused, or that Argo holds at a step or has aborted, can stay half done for days."""
+    spec, status = found.get("spec") or {}, found.get("status") or {}
+    return bool(spec.get("paused") or status.get("pauseConditions") or status.get("abort"))
+
+
+def _with_template(found: Object, rolling_out: bool, old: int = 0) -> Snapshot:
     ready = found.get("status", {}).get("readyReplicas", 0)
-    snapshot = _snapshot(found, ready, rolling_out, _stall_of(found))
-    marked = found["metadata"].get("annotations", {}).get(ASLEEP)
-    return snapshot._replace(template=template_of(found), put_to_sleep_by=marked)
+    snapshot = _snapshot(found, ready, rolling_out, _stall_of(found), old)
+    return snapshot._replace(template=template_of(found), put_to_sleep_by=read_mark(found, ASLEEP))
 
 
-def _snapshot(found: Object, ready: int, rolling_out: bool, stalled: Note | None) -> Snapshot:
+def _snapshot(found: Object, ready: int, rolling_out: bool, stalled: Note | None, old: int) -> Snapshot:
     metadata = found["metadata"]
     replicas = found.get("spec", {}).get("replicas", 0)  # A Scale leaves out a zero.
-    workload = Workload(replicas, ready, rolling_out, stalled)
+    workload = Workload(replicas, ready, rolling_out, stalled, old=old)
     return Snapshot(metadata["uid"], metadata["resourceVersion"], metadata.get("generation", 0), workload)
 
 
 def _stall_of(found: Object) -> Note | None:
     # Not ProgressDeadlineExceeded: after a failed rollout the old pods still serve, and must still be able to grow.
-    failure = _condition(found, "ReplicaFailure")
+    failure = condition_of(found, "ReplicaFailure")
     if failure.get("status") != "True" or failure.get("reason") == "FailedDelete":
         return None
     return Note("ReplicaFailure", f"Pods cannot be created: {failure.get('message', 'no cause is given')}")
-
-
-def _condition(found: Object, kind: str) -> Object:
-    conditions = (found.get("status") or {}).get("conditions") or ()
-    return next((each for each in conditions if isinstance(each, dict) and each.get("type") == kind), {})
 
 
 def _controller_of(pod: Object) -> Object:

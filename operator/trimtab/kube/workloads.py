@@ -5,6 +5,7 @@ import time
 from trimtab.kube import snapshots
 from trimtab.kube.api import PODS, Api, ApiError, Object, Resource, group_path
 from trimtab.kube.cache import Cache
+from trimtab.kube.marks import MERGE, mark_patch
 from trimtab.kube.shard import Shard
 from trimtab.kube.snapshots import ASLEEP, Snapshot
 from trimtab.policy.spec import Target
@@ -73,13 +74,13 @@ class Workloads:
     async def mark(self, namespace: str, target: Target, seen: Snapshot, policy_uid: str | None) -> Snapshot:
         """Notes which policy sets the count to zero, if the workload is as it was seen and its kind is watched."""
         kind = (target.api_version, target.kind)
-        if kind not in _WATCHED or seen.put_to_sleep_by == policy_uid:
+        if kind not in _WATCHED or (seen.put_to_sleep_by == policy_uid and not seen.mark_at_risk):
             return seen
-        # Through the status, which takes no right to change what the pods run.
         path = _WATCHED[kind][0].path(namespace, target.name, "status")
-        patch = {"metadata": {"resourceVersion": seen.version, "annotations": {ASLEEP: policy_uid}}}
-        answer = await self._api.write("PATCH", path, patch, "application/merge-patch+json")
-        return seen._replace(version=answer["metadata"]["resourceVersion"], put_to_sleep_by=policy_uid)
+        # A mark that came back would claim a zero of somebody else's.
+        patch = mark_patch(target.kind, {"resourceVersion": seen.version}, ASLEEP, policy_uid, revocable=False)
+        version = (await self._api.write("PATCH", path, patch, MERGE))["metadata"]["resourceVersion"]
+        return seen._replace(version=version, put_to_sleep_by=policy_uid, mark_at_risk=False)
 
     async def _get(self, path: str) -> Object:
         found = await self._api.get(path)

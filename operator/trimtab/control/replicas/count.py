@@ -1,10 +1,12 @@
 """One target's replica count: what the metrics call for, and then the guardrails, which come last."""
 
+import math
+
 from trimtab.control.decision import TargetDecision
 from trimtab.control.observation import Container, Note, TargetObservation, plausible
 from trimtab.control.plan import TargetPlan
 from trimtab.control.replicas.estimates import lead_time
-from trimtab.control.replicas.guardrails import OTHER_WRITER, can_reach_zero
+from trimtab.control.replicas.guardrails import OTHER_WRITER, can_reach_zero, serving
 from trimtab.control.replicas.recommendation import Recommendation, Situation, recommend
 from trimtab.control.replicas.state import LONGEST_BLIP, TargetState
 from trimtab.control.schedule import scheduled_minimum
@@ -24,7 +26,8 @@ def decide_count(
         state.level = state.startup.last = state.recommended = None
         return TargetDecision(None, False, cause, cause)
 
-    state.startup.watch(plan, workload, elapsed)
+    # Even in a paused rollout, one revision's pods may never start, and the other's would seem to have taken that long.
+    state.startup.watch(plan, workload._replace(rolling_out=True) if workload.old else workload, elapsed)
     overruled = guard.notice(plan, workload, elapsed)
     stuck = guard.stuck(plan, workload, state.startup.seconds(plan))
     hands_off = guard.hands_off(plan, workload)
@@ -32,15 +35,16 @@ def decide_count(
     current = state.recommended if recommending and state.recommended is not None else workload.replicas
     if seen.signals.problem:
         current = max(current, workload.replicas)  # a recommendation from before the trouble is no advice
-    if state.level is None or (overruled and not recommending and current > state.level):
-        state.level = float(current)
+    useful = serving(current, workload, stuck)
+    if state.level is None or (overruled and not recommending and useful > state.level):
+        state.level = float(useful)
     state.in_force = state.in_force and undisturbed and not (overruled or hands_off or recommending)
 
     signals = plausible(seen.signals)
     if isinstance(seen.cpu, Container):
         signals = signals._replace(cpu_request=seen.cpu.limit / 1000)  # a resize in place leaves the template as it is
     situation = Situation(workload, signals, current, _minimum(plan, state, now), now, elapsed, stuck)
-    wanted = recommend(plan, state, situation)
+    wanted = _with_broken_pods(recommend(plan, state, situation._replace(current=useful)), useful, current)
     if hands_off:
         # Backing off must not become an outage: a starved target is still raised, once a minute.
         starved = current < max(situation.least, min(state.outlook.demand, wanted.replicas) if state.outlook else 0)
@@ -74,6 +78,15 @@ def _pass_time(plan: TargetPlan, state: TargetState, now: float) -> float:
 def _minimum(plan: TargetPlan, state: TargetState, now: float) -> int:
     scheduled = scheduled_minimum(plan.periods, now, lead_time(plan, state)) if plan.periods else 0
     return min(max(plan.replicas.min, scheduled, 0 if can_reach_zero(plan) else 1), plan.replicas.max)
+
+
+def _with_broken_pods(wanted: Recommendation, useful: int, current: int) -> Recommendation:
+    """Kubernetes splits a count between a rollout's revisions in their present ratio, whether or not they start."""
+    if useful == current or not wanted.replicas:
+        return wanted
+    count = math.ceil(wanted.replicas * current / useful)
+    share = f"Only the old revision's pods start, so {wanted.replicas} of those take a count of {count}."
+    return Recommendation(count, Note(wanted.why.reason, f"{wanted.why.message} {share}"), wanted.hold)
 
 
 def _guarded(

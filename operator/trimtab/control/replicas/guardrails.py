@@ -3,6 +3,7 @@
 All times are durations that advance with the ticks, so a clock that jumps back cannot freeze anything.
 """
 
+import math
 from dataclasses import dataclass
 
 from trimtab.control.observation import Note, Workload
@@ -11,6 +12,7 @@ from trimtab.control.record import Record
 
 _MINUTE = 60.0
 _REVERTS, _REVERT_MEMORY, _BACK_OFF = 3, 600.0, 300.0
+_MOST_PER_OLD_POD = 3  # replicas that may be asked for, in a stuck rollout, to get one pod of the old revision
 
 OTHER_WRITER = Note("OtherWriter", "Another writer keeps restoring its count. Remove `replicas` from what it syncs.")
 
@@ -50,7 +52,8 @@ class Guard(Record):
 
     def notice(self, plan: TargetPlan, workload: Workload, elapsed: float) -> bool:
         """Takes in the workload; says whether someone else has changed its count."""
-        progress = workload.ready >= workload.replicas or workload.ready > self.ready
+        # More pods of the old revision do not show that the new one starts.
+        progress = workload.ready >= workload.replicas or workload.ready > max(self.ready, workload.old)
         self.unready, self.ready = (0.0, workload.ready) if progress else (self.unready + elapsed, self.ready)
         if self.unconfirmed == workload.replicas:
             self.changes = self.changes[:-1]
@@ -115,11 +118,8 @@ class Guard(Record):
         base = max(0, current - sum(size for _, size in self.changes if size > 0))
         most = max(base + max(limits.pods_per_minute, base * limits.percent_per_minute // 100), current, self.displaced)
         limit = Note("RateLimited", "Growth is held to the rate in `scaleUp`.")
-        if stuck:
-            # A little room is left, so that one broken pod cannot stop all growth.
-            room = current if stuck is workload.stalled else max(current, workload.ready + max(2, workload.ready // 4))
-            if room < most:
-                most, limit = room, stuck
+        if stuck and (room := max(current, _room(workload))) < most:
+            most, limit = room, stuck
         return (most, limit) if wanted > most else (wanted, None)
 
     def limit_shrinking(self, plan: TargetPlan, current: int, wanted: int) -> tuple[int, Note | None]:
@@ -131,6 +131,22 @@ class Guard(Record):
         if wanted < least:
             return least, Note("RateLimited", "Shrinking is held to the rate in `scaleDown`.")
         return wanted, None
+
+
+def _room(workload: Workload) -> int:
+    """The most replicas that are worth asking for while some do not become ready."""
+    # A little room is left, so that one broken pod cannot stop all growth.
+    room = workload.ready + max(2, workload.ready // 4)
+    if workload.ready and 0 < workload.old <= room:
+        return _MOST_PER_OLD_POD * room  # the old revision's pods do start, and it gets only a share of a raise
+    return 0 if workload.stalled else room
+
+
+def serving(current: int, workload: Workload, stuck: Note | None) -> int:
+    """How many of `current` replicas can serve: in a stuck rollout, only the old revision's share."""
+    if stuck and not workload.stalled and 0 < workload.ready <= workload.old < workload.replicas:
+        return math.ceil(max(current * workload.old / workload.replicas, current / _MOST_PER_OLD_POD))
+    return current
 
 
 def can_reach_zero(plan: TargetPlan) -> bool:

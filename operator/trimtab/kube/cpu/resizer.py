@@ -15,6 +15,7 @@ from trimtab.kube.api import PODS, Api, ApiError, Object, Resource
 from trimtab.kube.cpu.bounds import Rules
 from trimtab.kube.cpu.pods import Pod, in_ratio, own_pods
 from trimtab.kube.cpu.template import OWNERS, RECORD, Record, Template, replacement_text, template_of
+from trimtab.kube.marks import MERGE, mark_patch
 from trimtab.kube.workloads import Workloads
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,6 @@ SWEEP_SECONDS = 1.0
 _FURTHEST_PROBE = 2
 _RETRY_SECONDS = 15.0
 _DISCOVERY_SECONDS = 600.0
-_MERGE = "application/strategic-merge-patch+json"
 
 
 class Place(NamedTuple):
@@ -96,7 +96,7 @@ class Resizer:
         written = in_ratio(owners, limit)
         metadata = {"uid": place.uid, "annotations": {OWNERS: replacement_text(owners, written)}}
         patch = {"metadata": metadata, "spec": {"template": {"spec": written.patch()}}}
-        await self._api.write("PATCH", place.path(), patch, _MERGE)
+        await self._api.write("PATCH", place.path(), patch, MERGE)
         return True
 
     async def run(self) -> None:
@@ -163,7 +163,7 @@ class Resizer:
             if pod.share.limit not in (0, limit) and not pod.restarts_on_resize
         ]
         writes = (
-            self._api.write("PATCH", PODS.path(place.namespace, name, "resize"), {"spec": share.patch()}, _MERGE)
+            self._api.write("PATCH", PODS.path(place.namespace, name, "resize"), {"spec": share.patch()}, MERGE)
             for name, share in due
         )
         for (_, share), outcome in zip(due, await asyncio.gather(*writes, return_exceptions=True), strict=True):
@@ -174,10 +174,10 @@ class Resizer:
         return bool(due)
 
     async def _record(self, place: Place, record: Record | None) -> None:
-        # As the Deployment controller does with its revision. This way takes no right to change what pods run.
         self._recorded.pop(place, None)
-        patch = {"metadata": {"uid": place.uid, "annotations": {RECORD: record.text() if record else None}}}
-        await self._api.write("PATCH", place.path("status"), patch, _MERGE)
+        # An undo may return to a template that was on trial, and then its record must return too.
+        patch = mark_patch(place.kind, {"uid": place.uid}, RECORD, record.text() if record else None, revocable=True)
+        await self._api.write("PATCH", place.path("status"), patch, MERGE)
         if record:
             self._recorded[place] = record
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from trimtab.control.cpu.plan import millicores
 from trimtab.errors import InputError
 from trimtab.kube.api import Object
+from trimtab.kube.marks import read_mark
 
 RECORD = "trimtab.dev/last-good-cpu"
 OWNERS = "trimtab.dev/owners-cpu"
@@ -77,8 +78,8 @@ def template_of(workload: Object) -> Template:
         _selector(spec.get("selector", {})),
         shares,
         pod.get("metadata", {}).get("annotations", {}).get(_DEFAULT_CONTAINER),
-        _record(annotations.get(RECORD)),
-        _replaced(annotations.get(OWNERS), shares),
+        _record(read_mark(workload, RECORD)),
+        _replaced(annotations.get(OWNERS), shares),  # about one revision's template, so an undo rightly replaces it
         tuple(map(_request_of, _lasting(pod.get("spec", {})))),
         _pod_request(pod.get("spec", {})),
     )
