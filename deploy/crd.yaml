@@ -567,8 +567,8 @@ spec:
                         type: string
                   emptyIsZero:
                     default: []
-                    description: Signals whose empty result means 0. For any other, an empty result is missing data
-                      and the policy holds.
+                    description: Signals whose empty result means 0, once the target has had series. For any other,
+                      an empty result is missing data and the policy holds.
                     items:
                       enum:
                       - arrivals

@@ -1,5 +1,3 @@
-import asyncio
-import inspect
 import json
 from contextlib import asynccontextmanager
 
@@ -8,16 +6,6 @@ from aiohttp.test_utils import RawTestServer
 
 from trimtab.kube.api import Api
 from trimtab.kube.credentials import Credentials
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_pyfunc_call(pyfuncitem):
-    """Runs a coroutine test in a loop of its own, which cancels the tasks that it leaves."""
-    if not inspect.iscoroutinefunction(pyfuncitem.obj):
-        return None
-    wanted = inspect.signature(pyfuncitem.obj).parameters
-    asyncio.run(pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in wanted}))
-    return True
 
 
 @pytest.fixture

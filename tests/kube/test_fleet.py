@@ -170,7 +170,7 @@ async def test_liveness_fails_when_an_edit_is_not_delivered_between_two_censuses
 async def test_liveness_fails_when_a_tick_hangs(monkeypatch):
     monkeypatch.setattr(fleet_module, "OVERDUE_SECONDS", 0.1)
     _, cluster, fleet, _ = await started(policy())
-    cluster.reader.read = lambda *_, cpu: asyncio.Event().wait()
+    cluster.reader.read = lambda *_, **__: asyncio.Event().wait()
     fleet.notice(policy())
     await until(fleet.ailment)
     assert fleet.ailment() == "1 of 1 policies have stopped ticking"

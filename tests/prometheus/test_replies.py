@@ -70,7 +70,8 @@ def test_a_parse_error_gives_its_place(serve):
 
 
 def test_empty_is_zero_only_where_the_policy_says(serve):
-    server = serve(lambda request: vector())
+    past = success("matrix", [{"metric": {}, "values": [[1700000000, "3"]]}])
+    server = serve(lambda request: past if "step" in request.form else vector())
     assert server.read(CUSTOM | {"emptyIsZero": ["arrivals"]}).signals[:3] == (0, None, None)
     idle = server.read(with_queries("latency", "age", emptyIsZero=["arrivals", "inFlight"]))
     assert idle.signals == Signals(arrivals=0, in_flight=0)

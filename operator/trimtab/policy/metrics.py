@@ -58,7 +58,8 @@ class Metrics(Model):
     """Ready-made queries for the metrics that this system exports."""
     queries: Queries | None = None
     empty_is_zero: Annotated[list[Signal], Field(max_length=8)] = []
-    """Signals whose empty result means 0. For any other, an empty result is missing data and the policy holds."""
+    """Signals whose empty result means 0, once the target has had series. For any other, an empty result is missing
+    data and the policy holds."""
 
     rules = (
         Rule(

@@ -9,7 +9,7 @@ from trimtab.errors import InputError
 from trimtab.prometheus.client import Client
 from trimtab.prometheus.expressions import StepExpressions
 from trimtab.prometheus.failures import Failure, Reason
-from trimtab.prometheus.reading import FIELD_OF
+from trimtab.prometheus.reading import FIELD_OF, RATES
 from trimtab.prometheus.replies import Series
 from trimtab.prometheus.selection import Selection
 from trimtab.prometheus.values import only_series
@@ -17,7 +17,6 @@ from trimtab.prometheus.values import only_series
 POINTS_PER_PAGE = 10_000  # Prometheus refuses more than 11,000
 MOST_POINTS = 5_000_000
 CUSTOM_RESOLUTION_MS = 15_000
-RATES = ("arrivals", "completions")
 RECORDED = (*RATES, "inFlight", "waiting", "latency")
 
 Points = dict[float, float]

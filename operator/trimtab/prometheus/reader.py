@@ -21,8 +21,9 @@ from trimtab.prometheus.expressions import Expressions, StepExpressions
 from trimtab.prometheus.failures import Failure, Reason
 from trimtab.prometheus.history import Span, paged, past_signals
 from trimtab.prometheus.presets import SYSTEMS
-from trimtab.prometheus.reading import COVERAGE, Answer, QueryResult, Reading, interpret
+from trimtab.prometheus.reading import COVERAGE, LOAD, Answer, QueryResult, Reading, interpret
 from trimtab.prometheus.selection import Selection, selections
+from trimtab.prometheus.sightings import Sightings
 from trimtab.prometheus.sources import Source
 
 __all__ = ["QueryResult", "Reader", "Reading"]
@@ -45,17 +46,25 @@ class Reader:
         }
         self._batchers = {name: Batcher(client) for name, client in self._clients.items()}
         self._pollers = {name: CpuPoller(batcher) for name, batcher in self._batchers.items()}
+        self._sightings = {name: Sightings(client) for name, client in self._clients.items()}
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        for sightings in self._sightings.values():
+            await sightings.close()
         for poller in self._pollers.values():
             await poller.close()
         for batcher in self._batchers.values():
             await batcher.close()
         await self._session.close()
 
-    async def read(self, metrics: Metrics, namespace: str, target: Target, *, cpu: bool = False) -> Reading:
-        """Never raises: whatever goes wrong is the reading's `signals.problem`, or with `cpu` a missing `cpu_use`."""
+    async def read(
+        self, metrics: Metrics, namespace: str, target: Target, *, cpu: bool = False, idle: bool = False
+    ) -> Reading:
+        """Never raises: whatever goes wrong is the reading's `signals.problem`, or with `cpu` a missing `cpu_use`.
+
+        `idle` says that the policy has scaled the target to zero, so its series existed, however long ago.
+        """
         templates = _templates(metrics)
         try:
             client = self._client(metrics.source, custom=bool(templates))
@@ -70,6 +79,7 @@ class Reader:
             parts.insert(0, _preset_answers(self._batchers[metrics.source], metrics.preset, choices))
         # Custom answers come later, so they replace the preset's.
         answers = {name: answer for part in await asyncio.gather(*parts) for name, answer in part.items()}
+        answers = await _with_past(self._sightings[metrics.source], answers, choices, metrics.empty_is_zero, idle)
         reading = interpret(answers, metrics.empty_is_zero, client.max_age, metrics.source)
         return reading._replace(cpu_use=await poller.answer(containers, request)) if cpu else reading
 
@@ -140,6 +150,28 @@ class Reader:
 
 def _templates(metrics: Metrics) -> dict[str, str]:
     return metrics.queries.model_dump(by_alias=True, exclude_none=True) if metrics.queries else {}
+
+
+async def _with_past(
+    sightings: Sightings,
+    answers: Mapping[str, Answer],
+    choices: list[Selection],
+    empty_is_zero: Collection[str],
+    idle: bool,
+) -> dict[str, Answer]:
+    """Adds whether each has ever matched. A preset's signals share their labels, so they count as one."""
+    keys = {name: tuple(choices) if each.from_preset else each.query for name, each in answers.items() if each.query}
+    found = {keys[name] for name in keys if isinstance(series := answers[name].series, list) and series}
+    matched = {key: sightings.notice(key, key in found) for key in set(keys.values())}
+    if idle:
+        matched |= {keys[name]: True for name in empty_is_zero if name in keys}
+    doubted = {
+        keys[name]: [Expressions(shape, [key]).age() for shape, key, _ in choices] if each.from_preset else [each.query]
+        for name, each in answers.items()
+        if empty_is_zero and name in LOAD and each.series == [] and not matched[keys[name]]
+    }
+    matched |= zip(doubted, await asyncio.gather(*(sightings.search(*each) for each in doubted.items())), strict=True)
+    return {name: each._replace(has_matched=name in keys and matched[keys[name]]) for name, each in answers.items()}
 
 
 async def _custom_answer(

@@ -15,6 +15,9 @@ from trimtab.prometheus.values import checked, histogram, only_series
 
 # Each comes after those that decide what its absence means.
 SIGNALS = ("arrivals", "completions", "inFlight", "waiting", "rejected", "wake", "latency", "latencyBuckets")
+RATES = ("arrivals", "completions")
+LOAD = (*RATES, "inFlight")
+"""Any service that has had traffic has had these. It may never have had a rejection or a queue."""
 COVERAGE = ("unscraped", "scraped")
 FIELD_OF = {signal: to_snake(signal) for signal in SIGNALS}
 _PRECEDENCE = list(Reason)
@@ -28,6 +31,8 @@ class Answer(NamedTuple):
     partial: bool = False
     from_preset: bool = False
     units_per_second: int = 1
+    has_matched: bool = False
+    """Whether the query, or any of its preset's, is known to have had series, now or earlier."""
 
 
 class QueryResult(NamedTuple):
@@ -135,9 +140,23 @@ class _Judge:
             rate = "completions" if "completions" in self._answers else "arrivals"
             if name in self._empty_is_zero or self._served(rate) == 0:
                 return None
-        elif not (answer.partial or self._stale) and (name in self._empty_is_zero or self._proven_zero(name, answer)):
+        elif not (answer.partial or self._stale) and (self._declared_zero(name) or self._proven_zero(name, answer)):
             return 0.0
-        raise Failure(Reason.EMPTY, "no series matches: check the labels, or use emptyIsZero if none means idle")
+        raise Failure(Reason.EMPTY, f"no series matches{self._advice(name, answer)}")
+
+    def _advice(self, name: str, answer: Answer) -> str:
+        if not answer.has_matched:
+            return ", and none is known to have: check the labels, and that the exporter is scraped"
+        # A preset's other series do not show that this one has ever existed.
+        if name == "age" or name in self._empty_is_zero or (answer.from_preset and self._preset_has_series()):
+            return ": check that the exporter writes it"
+        return " any more: check the scrape, or use emptyIsZero if the series end when the service is idle"
+
+    def _declared_zero(self, name: str) -> bool:
+        """A wrong label is empty too, so the policy's word counts only for a target whose series have been seen."""
+        witnesses = (name,) if name in LOAD else (name, *RATES)
+        seen = any(self._answers[each].has_matched for each in witnesses if each in self._answers)
+        return seen and name in self._empty_is_zero
 
     def _served(self, rate: str) -> float | None:
         """Requests per second that have a latency: a proxy records none for those that it turns away."""
@@ -152,9 +171,11 @@ class _Judge:
             return False
         if name == "completions":
             return self.values.get("arrivals") == 0
-        return name == "rejected" and self.values.get("completions") is not None and self._preset_has_series()
+        if name != "rejected" or self.values.get("completions") is None:
+            return False
+        return self._preset_has_series() or (
+            self._answers["completions"].from_preset and self._declared_zero("completions")
+        )
 
     def _preset_has_series(self) -> bool:
-        return any(other.from_preset and other.series for other in self._answers.values()) or (
-            self._answers["completions"].from_preset and "completions" in self._empty_is_zero
-        )
+        return any(other.from_preset and other.series for other in self._answers.values())
