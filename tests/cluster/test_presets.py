@@ -20,6 +20,14 @@ from trimtab.prometheus.sources import Source
 ODD_NAME = 'a.b|c"} or up{d="\\ é'
 PAST = 1_700_000_040
 LONG = 12_000
+# The label by which each exporter shows an upgraded connection.
+UPGRADES = {
+    "istio": [{"response_code": 101}],
+    "linkerd": [{"status_code": 101}],
+    "traefik": [{"code": 101}, {"code": 0, "protocol": "websocket"}],
+    "ingress-nginx": [{"status": 101}],
+    "opentelemetry": [{"http_response_status_code": 101}],
+}
 
 
 def samples(metric, labels, points):
@@ -121,6 +129,30 @@ class Pod:
         return [line for preset in PRESET_SIGNALS for line in getattr(self, preset.replace("-", "_"))()]
 
 
+class Websockets(Pod):
+    """Only what is added to a pod's series by a websocket that closes every 4 s, after 10 minutes."""
+
+    def gauge(self, metric, labels, value):
+        return []
+
+    def answers(self, metric, labels, code):
+        return self.counter(metric, labels | self.upgrade, 0.25)
+
+    def histogram(self, metric, labels, unit=1, rate=10):
+        rates = {"count": 0.25, "sum": 150 * unit}
+        labels = labels | self.upgrade
+        lines = [line for part, each in rates.items() for line in self.counter(f"{metric}_{part}", labels, each)]
+        return lines + self.counter(f"{metric}_bucket", labels | {"le": "+Inf"}, 0.25)
+
+    def everything(self):
+        lines = []
+        for preset, upgrades in UPGRADES.items():
+            for upgrade in upgrades:
+                self.upgrade = upgrade
+                lines += getattr(self, preset.replace("-", "_"))()
+        return lines
+
+
 def requests(name, points, **more):
     labels = {"reporter": "destination", "destination_workload_namespace": "shop", "destination_workload": name}
     return samples("istio_requests_total", labels | {"response_code": 200, "pod": "one"} | more, points)
@@ -133,7 +165,9 @@ def prometheus():
     pods += [Pod(now, "renamed", "api", number) for number in (0, 1)]
     pods += [Pod(now, "shop", "api-worker", 2), Pod(now, "bank", "api", 0, interval=60)]
     pods += [Pod(now - 180, "shop", "late", 0), Pod(now - 600, "shop", "silent", 0)]
-    lines = [line for pod in pods for line in pod.everything()]
+    pods += [Pod(now - 3 * 86400, space, "dormant", 0, interval=120) for space in ("shop", "renamed")]
+    pods += [Pod(now, "shop", "sockets", 0), Websockets(now, "shop", "sockets", 0)]
+    lines = list(dict.fromkeys(line for pod in pods for line in pod.everything()))
     lines += Pod(now, "shop", ODD_NAME, 0).envoy()
     lines += requests("restarted", [(now - 30, 900), (now - 15, 950), (now, 30)])
     lines += requests("restarted", [(now - 15, 0), (now, 45)], pod="two")
@@ -212,7 +246,33 @@ def test_a_restart_is_neither_a_drop_nor_a_spike(prometheus):
 def test_an_idle_service_has_no_latency_and_no_problem(prometheus):
     idle = Signals(completions=0, rejected=0)
     assert read(prometheus, "istio", "idle").signals == idle
-    assert read(prometheus, "istio", "absent", emptyIsZero=["completions"]).signals == idle
+    assert read(prometheus, "istio", "dormant", emptyIsZero=["completions"]).signals == idle
+
+
+@pytest.mark.parametrize("preset", PRESET_SIGNALS)
+@pytest.mark.parametrize("namespace", ["shop", "renamed"])
+def test_empty_is_zero_only_if_the_target_has_ever_had_series(prometheus, preset, namespace):
+    zero = sorted(PRESET_SIGNALS[preset])
+    dormant, absent = (read(prometheus, preset, name, namespace, emptyIsZero=zero) for name in ("dormant", "absent"))
+    assert (dormant.signals.request_rate, dormant.signals.problem) == (0, None)
+    assert (absent.signals.request_rate, absent.signals.problem.reason) == (None, "EmptyResult")
+    assert "emptyIsZero" not in repr(absent) + repr(read(prometheus, preset, "absent", namespace))
+
+
+@pytest.mark.parametrize(("name", "rate"), [("dormant", 0), ("absent", None)])
+def test_a_custom_querys_past_is_searched_too(prometheus, name, rate):
+    query = 'sum(rate(istio_requests_total{destination_workload="$target"}[5m])) # a comment'
+    signals = read(prometheus, None, name, queries={"arrivals": query, "latency": query}, emptyIsZero=["arrivals"])[0]
+    assert signals.arrivals == rate
+
+
+@pytest.mark.parametrize("preset", UPGRADES)
+def test_websockets_count_as_requests_but_stay_out_of_the_latency(prometheus, preset):
+    signals, usual = read(prometheus, preset, "sockets").signals, expected(preset, 1)
+    assert (signals.latency, signals.latency_buckets, signals.problem) == (usual.latency, usual.latency_buckets, None)
+    assert signals.completions > usual.completions
+    ((_, past),) = history(prometheus, "sockets", prometheus.filled, prometheus.filled, 30, preset=preset)
+    assert past.latency == usual.latency
 
 
 def test_metric_labels_are_text_alone_and_in_a_batch(prometheus):

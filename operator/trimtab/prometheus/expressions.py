@@ -6,7 +6,7 @@ from trimtab.prometheus.presets import SYSTEMS
 from trimtab.prometheus.selection import Key, Shape
 
 SIGNAL_LABEL = "trimtab_signal"
-_POD_LABEL = "trimtab_pod"
+_POD_LABEL, _PART_LABEL = "trimtab_pod", "trimtab_part"
 _LOOKBACK_MS = 300_000
 
 
@@ -21,14 +21,15 @@ class Expressions:
 
     def by_signal(self) -> dict[str, str]:
         system = self._system
-        queries = {"arrivals": self._rate(system.arrivals)} if system.arrivals else {}
+        queries = {"arrivals": self._arrivals(system.arrivals)} if system.arrivals else {}
         queries["completions"] = self._rate(system.completions)
         for signal, gauges in system.gauges.items():
             queries[signal] = " + ".join(self._total(self._level(self._selector(gauge))) for gauge in gauges)
-        queries["latency"] = f"{self._rate(f'{system.histogram}_sum')} / {self._rate(f'{system.histogram}_count')}"
+        queries["latency"] = " / ".join(self._rate(f"{system.histogram}_{of}", system.timed) for of in ("sum", "count"))
         if system.units_per_second != 1:
             queries["latency"] += f" / {system.units_per_second}"
-        queries["latencyBuckets"] = self._total(self._per_second(self._selector(f"{system.histogram}_bucket")), "le")
+        buckets = self._selector(f"{system.histogram}_bucket", system.timed)
+        queries["latencyBuckets"] = self._total(self._per_second(buckets), "le")
         if system.rejections:
             queries["rejected"] = self._rate(system.completions, system.rejections)
         queries["age"] = self.age()
@@ -52,6 +53,27 @@ class Expressions:
 
     def _rate(self, metric: str, more: str = "") -> str:
         return self._total(self._per_second(self._selector(metric, more)))
+
+    def _arrivals(self, metric: str) -> str:
+        system, counter = self._system, self._selector(metric)
+        if not system.pending:
+            return self._rate(metric)
+        parts = [self._rise(self._selector(each)) for each in (metric, *system.unsent)]
+        parts.append(self._growth(self._selector(system.pending), counter))
+        # A union, where a sum would be empty if any part were. The parts count only for as long as the counter does.
+        union = " or ".join(f'label_replace({part}, "{_PART_LABEL}", "{n}", "", "")' for n, part in enumerate(parts))
+        total = self._total(f"({union}) and ignoring ({_PART_LABEL}) ({self._per_second(counter)})")
+        return f"clamp_min({total}, 0)"
+
+    def _rise(self, counter: str) -> str:
+        """Per second, even of a series that has ended."""
+        return f"irate({counter}[5m])"
+
+    def _growth(self, gauge: str, counter: str) -> str:
+        """Per second, and negative for a fall, which irate would take for a reset."""
+        # No function gives the time between two samples, but a counter of the same scrape does if it rose.
+        change, per_second = f"idelta({gauge}[5m])", f"irate({counter}[5m]) / idelta({counter}[5m]) > 0"
+        return f"{change} * ({per_second}) or (irate({gauge}[5m]) and {change} > 0)"
 
     def _per_second(self, counter: str) -> str:
         # irate takes the last two samples, whatever the scrape interval. The `and` drops pods that are gone.
@@ -87,6 +109,14 @@ class StepExpressions(Expressions):
 
     def _per_second(self, counter: str) -> str:
         return step_rate(counter, self._step_ms, f"irate({counter}[5m]) and {self._fresh(counter)}")
+
+    def _rise(self, counter: str) -> str:
+        return self._per_second(counter)
+
+    def _growth(self, gauge: str, counter: str) -> str:
+        before = f"{gauge} offset {self._step_ms}ms"
+        over_step = f"({gauge} - {before}) / (timestamp({gauge}) - timestamp({before}) > 0)"
+        return f"{over_step} or {super()._growth(gauge, counter)}"
 
     def _level(self, gauge: str) -> str:
         return f"avg_over_time({gauge}[{self._step_ms}ms]) or ({gauge} and {self._fresh(gauge)})"

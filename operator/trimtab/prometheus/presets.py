@@ -26,10 +26,16 @@ class System(NamedTuple):
     histogram: str
     units_per_second: int = 1
     arrivals: str | None = None
+    unsent: tuple[str, ...] = ()
+    """Counters of requests that ended before `arrivals` counted them. Each may be absent."""
+    pending: str | None = None
+    """The gauge of requests that have arrived, but which `arrivals` has yet to count."""
     gauges: Mapping[Signal, tuple[str, ...]] = {}
     """The metrics whose sum is each signal."""
     rejections: str | None = None
     """The matcher that picks rejected requests among the completions."""
+    timed: str = ""
+    """The matchers that keep upgraded connections out of the histogram: a websocket's lifetime is no latency."""
     in_each_pod: bool = False
     """Whether the series come from the target's own pods, and not from a proxy in front of them."""
 
@@ -46,6 +52,7 @@ SYSTEMS: dict[Preset, System] = {
         histogram="istio_request_duration_milliseconds",
         units_per_second=1000,
         rejections='response_code=~"0|429|503|504"',  # 0: the client hung up
+        timed='response_code!="101"',
         in_each_pod=True,
     ),
     "linkerd": System(
@@ -55,11 +62,20 @@ SYSTEMS: dict[Preset, System] = {
         histogram="response_latency_ms",
         units_per_second=1000,
         rejections='status_code=~"429|503|504"',
+        timed='status_code!="101"',
         in_each_pod=True,
     ),
     "envoy": System(
         namings=(Naming("namespace", "envoy_cluster_name"),),
-        arrivals="envoy_cluster_upstream_rq_total",
+        arrivals="envoy_cluster_upstream_rq_total",  # counts a request only once it has a connection
+        unsent=(
+            "envoy_cluster_upstream_rq_pending_overflow",
+            "envoy_cluster_upstream_rq_active_overflow",  # an older Envoy counts these as pending_overflow
+            "envoy_cluster_upstream_rq_cancelled",
+            "envoy_cluster_upstream_rq_pending_failure_eject",
+            "envoy_cluster_upstream_cx_none_healthy",
+        ),
+        pending="envoy_cluster_upstream_rq_pending_active",
         completions="envoy_cluster_upstream_rq",
         histogram="envoy_cluster_upstream_rq_time",
         units_per_second=1000,
@@ -72,6 +88,7 @@ SYSTEMS: dict[Preset, System] = {
         completions="traefik_service_requests_total",
         histogram="traefik_service_request_duration_seconds",
         rejections='code=~"429|499|503|504"',  # 499: the client hung up
+        timed='code!="101",protocol!="websocket"',  # a connection that is taken over may have no code of its own
     ),
     "ingress-nginx": System(
         namings=(
@@ -82,6 +99,7 @@ SYSTEMS: dict[Preset, System] = {
         completions="nginx_ingress_controller_requests",
         histogram="nginx_ingress_controller_request_duration_seconds",
         rejections='status=~"429|499|503|504"',
+        timed='status!="101"',
     ),
     "opentelemetry": System(
         # Scraped from the pods, or pushed with the resource's attributes as labels.
@@ -90,6 +108,7 @@ SYSTEMS: dict[Preset, System] = {
         histogram="http_server_request_duration_seconds",
         gauges={"inFlight": ("http_server_active_requests",)},
         rejections='http_response_status_code=~"429|503|504"',
+        timed='http_response_status_code!="101"',
         in_each_pod=True,
     ),
     "vllm": System(

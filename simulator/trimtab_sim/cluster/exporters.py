@@ -25,6 +25,7 @@ class Exporter(NamedTuple):
 _EXPORTERS: dict[Preset, Exporter] = {
     "istio": Exporter(),
     "linkerd": Exporter(_LINKERD, sees_abandoned=False),
+    # The preset adds up the requests that get a connection, wait for one or never get one: so it sees every arrival.
     "envoy": Exporter(sees_abandoned=False),
     "traefik": Exporter((0.1, 0.3, 1.2, 5)),
     "ingress-nginx": Exporter(_PROMETHEUS),
