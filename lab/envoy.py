@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -24,6 +24,7 @@ class Envoy:
     """Starts on construction and stops when `stack` closes.
 
     Each of `apps` gets a listener in `urls`, and a cluster of its name with the pods that have it as their `app` label.
+    `breakers` has the circuit breaker's thresholds for some of them, such as `{"max_connections": 2}`.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Envoy:
         namespace: str,
         apps: Sequence[str],
         balancer: Balancer = "RANDOM",
+        breakers: Mapping[str, Json] = {},
     ) -> None:
         program = Path(sys.executable).with_name("envoy")
         if not program.exists():
@@ -53,7 +55,7 @@ class Envoy:
             "stats_flush_interval": "1s",
             "static_resources": {
                 "listeners": [_listener(app, port) for app, port in ports.items()],
-                "clusters": [_cluster(app, file, balancer) for app, file in files.items()],
+                "clusters": [_cluster(app, file, balancer, breakers.get(app, {})) for app, file in files.items()],
             },
         }
         config = folder / "envoy.json"
@@ -92,9 +94,10 @@ def _listener(app: str, port: int) -> Json:
     return {"name": app, "address": _address("127.0.0.1", port), "filter_chains": [chain]}
 
 
-def _cluster(app: str, endpoints: Path, balancer: Balancer) -> Json:
+def _cluster(app: str, endpoints: Path, balancer: Balancer, breaker: Json) -> Json:
     source = {"eds_config": {"path_config_source": {"path": str(endpoints)}}}
-    return {"name": app, "type": "EDS", "eds_cluster_config": source, "lb_policy": balancer}
+    cluster = {"name": app, "type": "EDS", "eds_cluster_config": source, "lb_policy": balancer}
+    return cluster | {"circuit_breakers": {"thresholds": [breaker]}}
 
 
 def _write_endpoints(file: Path, app: str, pods: dict[str, Json]) -> None:

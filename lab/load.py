@@ -26,13 +26,18 @@ class Result:
 
 
 class Load:
-    """Sends requests while its `with` block runs, for at most `seconds`. Assign to `rate` at any time."""
+    """Sends requests while its `with` block runs, for at most `seconds`. Assign to `rate` at any time.
 
-    def __init__(self, url: str, rate: float, seconds: float = 300, seed: int = 0) -> None:
+    A client hangs up after `patience` seconds.
+    """
+
+    def __init__(
+        self, url: str, rate: float, seconds: float = 300, seed: int = 0, patience: float = TIMEOUT_SECONDS
+    ) -> None:
         self.rate = rate
         self.results: list[Result] = []
         self._url = urlsplit(url)
-        self._seconds = seconds
+        self._seconds, self._patience = seconds, patience
         self._random = random.Random(seed)
         self._stopping = False
         self._abandoned = False
@@ -89,7 +94,7 @@ class Load:
     async def _request(self) -> None:
         sent, started = time.time(), time.monotonic()
         try:
-            async with asyncio.timeout(TIMEOUT_SECONDS):
+            async with asyncio.timeout(self._patience):
                 status = await fetch(self._url.hostname or "127.0.0.1", self._url.port or 80, self._url.path or "/")
         except OSError:
             status = 0

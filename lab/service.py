@@ -8,6 +8,7 @@ from lab.cluster import WORKLOAD_IMAGE, Cluster
 from lab.load import Load
 
 PORT = 8080
+_POOL_METRICS_PORT = 9464
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,12 @@ def deploy_chain(cluster: Cluster, namespace: str, limits: dict[str, str], burn:
     return Sample(cluster, namespace, name, cluster.url(pod, PORT))
 
 
+def worker_pool(name: str, replicas: int, workers: int, service_time: float) -> Json:
+    """A Deployment of gunicorn, which serves on PORT. It needs the extra `lab`, so kind's image cannot run it."""
+    settings = {"CONCURRENCY": workers, "SERVICE_SECONDS": service_time, "POOL_PORT": PORT}
+    return deployment(name, "pool", settings, replicas, port=_POOL_METRICS_PORT)
+
+
 def pod_reader(name: str, namespace: str, role: str = "Role") -> list[Json]:
     """A service account that may list and watch pods."""
     account = {"kind": "ServiceAccount", "name": name, "namespace": namespace}
@@ -99,6 +106,7 @@ def deployment(
     cpu: str | None = None,
     account: str | None = None,
     scraped: bool = True,
+    port: int = PORT,
 ) -> Json:
     """Runs a module of `lab.workloads`, with `settings` as its environment."""
     container = {
@@ -108,9 +116,9 @@ def deployment(
         "args": ["-m", f"lab.workloads.{program}"],
         "env": [
             {"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
-            *({"name": key, "value": str(value)} for key, value in (settings | {"PORT": PORT}).items()),
+            *({"name": key, "value": str(value)} for key, value in (settings | {"PORT": port}).items()),
         ],
-        "ports": [{"name": "http", "containerPort": PORT}],
+        "ports": [{"name": "http", "containerPort": port}],
         "readinessProbe": {"httpGet": {"path": "/ready", "port": "http"}, "periodSeconds": 1},
         "resources": {"requests": {"cpu": cpu}, "limits": {"cpu": cpu}} if cpu else {},
     }

@@ -8,6 +8,7 @@ import pytest
 from tests.cluster.operating import Policy, installed
 from trimtab.control.cpu.plan import millicores
 from trimtab.kube.cpu.template import RECORD, template_of
+from trimtab.kube.marks import condition_of
 
 pytestmark = pytest.mark.usefixtures("cadvisor")
 
@@ -95,6 +96,25 @@ def test_a_trial_touches_one_container_reaches_new_pods_and_ends_with_a_pause(cl
     policy.patch({"spec": {"mode": "Paused"}})
     web.wait_until_restored()
     release.assert_nothing_went_wrong()
+
+
+def test_a_trial_is_undone_though_a_rollback_has_replaced_its_annotation(lab, release, namespace, web):
+    # The stuck second revision leaves the first one's pod running, and the first ReplicaSet without the annotation.
+    lab.kubectl("set", "image", "deployment/web", "proxy=broken", "-n", namespace)
+    lab.wait_until(lambda: len(lab.items("replicasets", namespace)) == 2, "the second revision")
+    lab.kubectl("rollout", "pause", "deployment/web", "-n", namespace)
+    web.start_trial()
+    operator = release.pod()
+    lab.node.signal(operator, signal.SIGSTOP)
+    try:
+        lab.kubectl("delete", "asp", "web", "-n", namespace, "--timeout=30s")
+        lab.kubectl("rollout", "resume", "deployment/web", "-n", namespace)
+        lab.kubectl("rollout", "undo", "deployment/web", "-n", namespace)
+        assert (web.limits(), web.record()) == ([750], None)
+    finally:
+        lab.node.signal(operator, signal.SIGCONT)
+    web.wait_for(1000)
+    lab.wait_until(lambda: not condition_of(web.workload(), RECORD), "the record to be removed")
 
 
 def test_a_breach_restores_the_last_good_limit(web):
