@@ -1,5 +1,6 @@
 """`trimtab backtest`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,6 +35,9 @@ def backtest(
     patience: Annotated[str | None, _option("DURATION", "A request gives up after this wait. Default: 30s.")] = None,
     mean_rate: Annotated[float | None, _option("R", "Scale the traffic to this many requests/s.", number=True)] = None,
     days: Annotated[float | None, _option("N", "A file's first days, or Prometheus' last (7).", number=True)] = None,
+    learn_days: Annotated[
+        float | None, _option("N", "The first days teach, and count in no figure.", number=True)
+    ] = None,
     target: Annotated[str | None, _option("NAME", "Which of the policy's targets, if it has several.")] = None,
     namespace: Annotated[
         str | None, _option("NAME", "For Prometheus. Default: the policy's.", "--namespace", "-n")
@@ -112,8 +116,14 @@ def backtest(
     recording = recording.fitted(days and days * 86400, mean_rate)
     traffic, notes = recording.traffic, [*recording.notes, *notes]
 
+    setup = replace(world.setup(own, traffic), learning=(learn_days or 0) * 86400)
+    if setup.learning >= traffic.duration:
+        raise InputError(
+            f"--learn-days {learn_days:g} leaves nothing of the {traffic.duration / 86400:.3g} days to score"
+        )
+
     with progress_bar("Replaying, and tuning the peers") as on_progress:
-        comparison = compare(plan, name, world.setup(own, traffic), seed, on_progress)
+        comparison = compare(plan, name, setup, seed, on_progress)
     (_print_json if as_json else _print_text)(comparison, notes, price)
     if report:
         origin = trace or scenario

@@ -49,6 +49,14 @@ def test_days_and_mean_rate_shape_the_traffic(backtest):
     assert figures(backtest, "--days", 1 / 24, "--mean-rate", 2)["requests"] == pytest.approx(7200, rel=0.04)
 
 
+def test_days_of_learning_count_in_no_figure(backtest, tmp_path):
+    result = figures(backtest, "--learn-days", 1 / 96, "--report", "report.html")
+    assert result["requests"] == sum(COUNTS[15:])
+    assert "only teach" in result["assumptions"][0]
+    assert "nan" not in (tmp_path / "report.html").read_text().split("</style>")[1].lower().replace("dominant", "")
+    assert "leaves nothing" in backtest("--service-time", "2s", "--learn-days", 30).stderr
+
+
 def test_a_gap_is_reported_and_not_scored(backtest):
     lines = CLEAN.splitlines(keepends=True)
     result = figures(backtest, trace="".join(lines[:11] + lines[21:]))

@@ -6,6 +6,7 @@ from trimtab.control.plan import LatencyGoal
 from trimtab.policy.units import spell_seconds
 from trimtab_sim.backtest.compare import PEERS, REFERENCES, Comparison
 from trimtab_sim.cluster.outcome import DAY
+from trimtab_sim.cluster.world import SECONDS
 from trimtab_sim.sampling import DETERMINISTIC, DISTRIBUTIONS, Sampler
 from trimtab_sim.scoring import worst_day
 from trimtab_sim.traces.intervals import plural
@@ -87,7 +88,8 @@ def _by_latency(comparison: Comparison, goal: LatencyGoal) -> Verdict:
     met, best = comparison.meets_goal, comparison.best_tuned
     target = f"p{goal.percentile:g} target of {spell_seconds(goal.seconds)}"
     headline = f"Trimtab {'meets' if met('trimtab') else 'misses'} the {target}"
-    period = "on its worst day after the first" if comparison.run.outcome.duration >= 2 * DAY else "over the run"
+    judged = "on its worst day" if comparison.setup.learning >= DAY else "on its worst day after the first"
+    period = judged if comparison.run.outcome.duration >= 2 * DAY else "over the run"
     detail = (
         f"{goal.slow_share:.2%} of requests may be slower, and {worst_day(comparison.run.outcome):.2%} were {period}."
         f" It runs {_hours_against(comparison, USUAL)} an HPA at 70% CPU, which {'meets' if met(USUAL) else 'misses'}"
@@ -143,11 +145,12 @@ def _about_zero(comparison: Comparison) -> list[str]:
 
 
 def assumptions(comparison: Comparison) -> list[str]:
-    setup, plan, traffic = comparison.setup, comparison.plan, comparison.setup.traffic
+    setup, plan = comparison.setup, comparison.plan
     weights = ", ".join(f"{name} {value:g}" for name, value in plan.prices._asdict().items())
     return [
-        f"{comparison.run.outcome.requests:,} requests over {spell_seconds(traffic.duration - traffic.gap_seconds)}"
-        " arrive at random within each interval of the traffic. Every controller meets the same ones.",
+        f"{comparison.run.outcome.requests:,} requests over {spell_seconds(comparison.run.outcome.total(SECONDS))}"
+        " arrive at random within each interval of the traffic. Every controller meets the same ones."
+        + (f" The first {spell_seconds(setup.learning)} only teach, and count in no figure." if setup.learning else ""),
         f"A request takes {_spell_sampler(setup.service)}, {_QUEUES[setup.balancer]}, and gives up after"
         f" {spell_seconds(setup.patience)} there.",
         f"A pod can serve at most {setup.capacity:.3g} requests/s. The HPA on CPU takes its request to be"

@@ -21,6 +21,9 @@ def export(world: World, latency: float, failed: bool) -> None:
     at = world.registers[0]
     at.ended += 1
     at.rejected += failed
+    if failed and not at.times_refused:
+        return
+    at.timed += 1
     at.latency_sum += latency
     bucket = 0
     for bound in world.bounds:

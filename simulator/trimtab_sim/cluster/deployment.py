@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from trimtab.policy.metrics import Signal
 from trimtab_sim.cluster import kernel
 from trimtab_sim.cluster.outcome import Outcome
@@ -15,6 +17,7 @@ class _Scrape(NamedTuple):
     arrived: float
     ended: float
     rejected: float
+    timed: float
     latency_sum: float
     serving: int
     queued: int
@@ -54,18 +57,32 @@ class SimulatedDeployment:
         kernel.advance(self._world, time)
 
     def _scrape(self) -> _Scrape:
-        return _Scrape._make((*self._counters.item(), self._world.buckets.cumsum()))
+        own, strays = _Scrape._make((*self._counters.item(), self._world.buckets.cumsum())), self._setup.strays
+        if not strays:
+            return own
+        count = strays.rate * (
+            min(max(float(self._world.registers["now"][0]), strays.start), strays.end) - strays.start
+        )
+        buckets = own.buckets + count * (np.array(self._bounds) >= strays.latency)
+        return own._replace(
+            arrived=own.arrived + count,
+            ended=own.ended + count,
+            rejected=own.rejected + count * strays.refused,
+            timed=own.timed + count,
+            latency_sum=own.latency_sum + count * strays.latency,
+            buckets=buckets,
+        )
 
     def _between(self, old: _Scrape, new: _Scrape) -> dict[str, Any]:
         span, sees_queue = self._setup.scrape_interval, self._setup.exporter.sees_queue
-        arrivals, ended = (new.arrived - old.arrived) / span, new.ended - old.ended
+        arrivals, ended, timed = (new.arrived - old.arrived) / span, new.ended - old.ended, new.timed - old.timed
         in_flight = new.serving + new.queued - new.abandoned if sees_queue else new.serving
         signals: dict[str, Any] = {
             "arrivals": arrivals,
             "completions": ended / span,
             "inFlight": in_flight,
             "waiting": new.queued,
-            "latency": (new.latency_sum - old.latency_sum) / ended if ended else None,
+            "latency": (new.latency_sum - old.latency_sum) / timed if timed else None,
             "rejected": (new.rejected - old.rejected) / span,
             "wake": arrivals + new.serving + new.queued,
         }

@@ -20,13 +20,15 @@ class Exporter(NamedTuple):
     """Whether it counts a request that was dropped from a queue."""
     sees_abandoned: bool = True
     """Whether it counts one whose client hung up."""
+    times_refused: bool = True
+    """Whether a request that it counts as failed is in the latency."""
 
 
 _EXPORTERS: dict[Preset, Exporter] = {
     "istio": Exporter(),
     "linkerd": Exporter(_LINKERD, sees_abandoned=False),
     # The preset adds up the requests that get a connection, wait for one or never get one: so it sees every arrival.
-    "envoy": Exporter(sees_abandoned=False),
+    "envoy": Exporter(sees_abandoned=False, times_refused=False),
     "traefik": Exporter((0.1, 0.3, 1.2, 5)),
     "ingress-nginx": Exporter(_PROMETHEUS),
     "opentelemetry": Exporter(_OPENTELEMETRY, sees_queue=False, sees_refused=False, sees_abandoned=False),

@@ -31,6 +31,16 @@ class Dependency(NamedTuple):
     slowdowns: Changes = ()
 
 
+class Strays(NamedTuple):
+    """Requests that the exporter counts and no pod works on, such as a rate limiter's refusals."""
+
+    start: float
+    end: float
+    rate: float
+    latency: float
+    refused: bool
+
+
 @dataclass(frozen=True)
 class Setup:
     traffic: Traffic
@@ -71,6 +81,9 @@ class Setup:
     cpu_idle: float = 0.0
     exporter: Exporter = Exporter()  # noqa: RUF009 (a tuple)
     shows_cpu: bool = True
+    strays: Strays | None = None
+    learning: float = 0.0
+    """The first seconds, which are run but count in no figure."""
 
     def __post_init__(self) -> None:
         if max(self.most, self.initial) * self.concurrency > MOST_SLOTS:
@@ -130,10 +143,12 @@ def draw_arrivals(setup: Setup, *seed: int) -> Arrivals:
     duration, row_seconds = setup.traffic.duration, setup.row_seconds
     row_starts = np.arange(0, duration, row_seconds)
     changes = (*setup.releases, *setup.resizes, *(setup.dependency.slowdowns if setup.dependency else ()))
-    cuts = np.concatenate([row_starts, [when for when, _ in changes]])
+    cuts = np.concatenate([row_starts, [setup.learning], [when for when, _ in changes]])
     ends, counts, recorded = setup.traffic.sample(np.random.default_rng(seed), cuts)
-    # Gaps in a recording are run, so that the controllers live through them, but booked to a row that is dropped.
-    rows = np.where(recorded, np.append(0.0, ends[:-1]) // row_seconds, len(row_starts)).astype(np.int64)
+    # Gaps and learning are run, so that the controllers live through them, but booked to a row that is dropped.
+    rows = np.where(
+        recorded & (ends > setup.learning), np.append(0.0, ends[:-1]) // row_seconds, len(row_starts)
+    ).astype(np.int64)
     return Arrivals(seed, ends, counts, rows, len(row_starts))
 
 

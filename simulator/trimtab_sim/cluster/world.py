@@ -30,12 +30,12 @@ def _record(whole: str, real: str) -> np.dtype[Any]:
 REGISTERS = _record(
     # Settings, then the state, then what the exporter has counted.
     "concurrency balancer shares_work retries service_kind startup_kind wait_kind sees_queue sees_refused"
-    " sees_abandoned interval row left ready starting draining pods_used turn events next_pod serving queued"
-    " oldest newest free_request requests_used abandoned",
+    " sees_abandoned times_refused interval row left ready starting draining pods_used turn events next_pod"
+    " serving queued oldest newest free_request requests_used abandoned",
     "patience timeout slow_after service_scale service_shape startup_scale startup_shape wait_scale wait_shape"
     " cores crowding cold_factor warm_up connection_life dependency_mean cpu_per_slot cpu_idle"
     " now next_arrival next_ready burning slowed offered in_flight_seconds ready_seconds cpu_seconds"
-    " arrived ended rejected latency_sum",
+    " arrived ended rejected timed latency_sum",
 )
 # `load` counts all of a pod's requests, `serving` those with a slot, and `working` those that share its processor.
 # Each of the last has had `attained` seconds of work since the pod began.
