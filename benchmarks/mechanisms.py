@@ -84,7 +84,8 @@ def _sheds_load(seed: int) -> float:
 
 
 def _turns_bursty(seed: int) -> float:
-    demand = np.concatenate([_restless(24, 4), _restless(24, 4) * (1 + 2 * (np.arange(1440) % 60 < 4))])
+    # Not by the clock, or they would be expected.
+    demand = np.concatenate([_restless(24, 4), _restless(24, 4) * (1 + 2 * (np.arange(1440) % 53 < 4))])
     return 100 * worst_day(_run("random", demand, seed))
 
 

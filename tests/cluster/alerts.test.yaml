@@ -52,7 +52,13 @@ tests:
       - {series: 'trimtab_tick_lateness_seconds_bucket{job="blue-trimtab", le="15.0"}', values: 0+100x20}
       - {series: 'trimtab_tick_lateness_seconds_bucket{job="blue-trimtab", le="+Inf"}', values: 0+100x20}
       - {series: 'trimtab_tick_errors_total{job="blue-trimtab"}', values: 0x10 1x10}
+      - {series: 'trimtab_scaling_ineffective{job="blue-trimtab", namespace="shop", policy="cart", target="cart", reason="NoGainFromReplicas"}', values: _x14 1x5}
     alert_rule_test:
+      - alertname: TrimtabScalingIneffective
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: shop, policy: cart, target: cart, reason: NoGainFromReplicas}
+            exp_annotations: {summary: "More replicas do not help cart (NoGainFromReplicas). Run: trimtab explain cart -n shop"}
       - alertname: TrimtabPolicyNotReady
         eval_time: 17m
         exp_alerts:

@@ -63,6 +63,28 @@ def test_the_old_replica_set_grows_with_the_traffic_while_a_rollout_is_stuck(clu
     policy.wait_for("RolloutInProgress")
 
 
+def test_a_flood_of_quick_answers_adds_no_replicas_and_is_reported(cluster, release, namespace, apply):
+    def traffic(quick):
+        rate = f"vector({40 + quick} + time() % 7 / 100)"  # as from new scrapes
+        return {"queries": {"completions": rate, "latency": f"vector(20 / {40 + quick})"}}
+
+    replicas = deploy(cluster, namespace, "web")
+    policy = apply(traffic(0))
+    policy.wait_for("NoSign", "ScalingIneffective")
+    time.sleep(50)
+    before = replicas()
+
+    apply(traffic(400))
+    policy.wait_for("QuickAnswers", "ScalingIneffective", timeout=90)
+    assert replicas() <= before + 1
+    assert release.series("trimtab_scaling_ineffective", target="web", reason="QuickAnswers")
+    cluster.wait_until(lambda: len(policy.events("QuickAnswers")) == 1, "one Event")
+    policy.wait_for("Scaling")
+
+    apply(traffic(0))
+    policy.wait_for("NoSign", "ScalingIneffective")
+
+
 def test_an_argo_rollout_is_scaled_down_only_while_it_rests(cluster, namespace, apply):
     def replicas():
         return cluster.get("rollout", "web", namespace)["spec"]["replicas"]

@@ -7,6 +7,7 @@ import pytest
 
 from tests.control.golden_state import FOLDER, world
 from trimtab.control.progress import progress
+from trimtab.control.replicas.bursts import Burst
 from trimtab.control.state import VERSION, dump_state, load_state
 from trimtab.errors import InputError
 from trimtab.policy.spec import MOST_TARGETS
@@ -40,7 +41,10 @@ def test_the_state_stops_growing_and_the_widest_policy_fits_in_etcd():
         sizes.append(len(json.dumps(dump_state(graph.state))))
     assert sizes[2] < 1.05 * sizes[1]
     # The rest is for the spec and the other fields of the status.
-    assert MOST_TARGETS * max(sizes) < ETCD_LIMIT - (256 << 10)
+    own = graph.state.targets["web"]
+    own.bursts.past = (Burst(1.7e9, 1234.0, 12.3, 123.0, 12.3),) * 64
+    graph.state.targets = {f"service-{index}": own for index in range(MOST_TARGETS)}
+    assert len(json.dumps(dump_state(graph.state))) < ETCD_LIMIT - (256 << 10)
 
 
 def test_version_1_keeps_its_cycles_pool_budget_and_fit():

@@ -28,6 +28,13 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.target }} has more work than replicas. Check replicas.max and quotas."
 
+      - alert: TrimtabScalingIneffective
+        expr: max by (namespace, policy, target, reason) (trimtab_scaling_ineffective{job="trimtab"}) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "More replicas do not help {{ $labels.target }} ({{ $labels.reason }}). Run: trimtab explain {{ $labels.policy }} -n {{ $labels.namespace }}"
+
       - alert: TrimtabSourceFailing
         # A bad query is one policy's fault, and TrimtabPolicyNotReady names that policy.
         expr: |

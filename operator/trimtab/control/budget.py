@@ -10,6 +10,7 @@ from trimtab.policy.units import spell_seconds
 
 DAY = 86400.0
 _FEWEST_ALLOWED = 5  # slow requests, below which their share says nothing
+_WIDEST_BUCKET, _STEEPEST_TAIL = 2.5, 100  # within which the share above the target can be interpolated
 
 
 def share_slower(histogram: Histogram, seconds: float) -> float | None:
@@ -37,17 +38,32 @@ class ErrorBudget(Record):
     slow: float = 0.0
     aim: float = 1.0
     """The part of the allowed share that the replicas are steered to. The rest is their reserve."""
+    bucket: tuple[float, float] = (0.0, 0.0)
+    """The ends of the latency bucket that the target lies inside, or zeros if it is one of the bounds."""
+    over_low: float = 0.0
+    over_high: float = 0.0
+    """The requests that were slower than each end."""
 
-    def spend(self, requests: float, slow: float, elapsed: float) -> None:
+    def spend(
+        self, requests: float, slow: float, elapsed: float, histogram: Histogram | None = None, target: float = 0.0
+    ) -> None:
         keep = math.exp(-elapsed / DAY)
+        self.over_low, self.over_high = keep * self.over_low, keep * self.over_high
+        if histogram and histogram.rates:
+            bounds, rates = histogram
+            index = min(bisect_left(bounds, target * (1 - 1e-9)), len(bounds) - 1)
+            inside = target * (1 + 1e-9) < bounds[index] < math.inf
+            self.bucket = (bounds[index - 1] if index else 0.0, bounds[index]) if inside else (0.0, 0.0)
+            self.over_low += max(rates[-1] - (rates[index - 1] if index else 0.0), 0.0) * elapsed
+            self.over_high += max(rates[-1] - rates[index], 0.0) * elapsed
         self.seconds = keep * self.seconds + elapsed
         self.requests, self.slow = keep * self.requests + requests, keep * self.slow + slow
 
     def overspent(self, slow_share: float) -> bool:
         return self.slow > slow_share * self.requests >= _FEWEST_ALLOWED
 
-    def verdict(self, seconds: float, slow_share: float, unreachable: str | None) -> Note:
-        """`unreachable` says why no more of a resource can help, if that is so."""
+    def verdict(self, seconds: float, slow_share: float, unreachable: str | None, blind: Note | None = None) -> Note:
+        """`unreachable` says why no more of a resource can help, and `blind` why a miss would not show, if so."""
         target = f"{slow_share:.2%} may take over {spell_seconds(seconds)}"
         if unreachable:
             return Note("Unreachable", unreachable.format(target=target))
@@ -55,4 +71,17 @@ class ErrorBudget(Record):
             return Note("Measuring", f"Too few requests have been seen to judge the target ({target}).")
         if self.overspent(slow_share):
             return Note("Missed", f"Over about the last day the target was missed ({target}).")
-        return Note("Met", f"Over about the last day the target was met ({target}).")
+        met = Note("Met", f"Over about the last day the target was met ({target}).")
+        return blind or self._too_coarse(slow_share) or met
+
+    def _too_coarse(self, slow_share: float) -> Note | None:
+        """Interpolation is trusted only in a narrow bucket that the tail runs through."""
+        low, high = self.bucket
+        proven = self.over_low <= slow_share * self.requests
+        if not high or proven or (high <= _WIDEST_BUCKET * low and self.over_low < _STEEPEST_TAIL * self.over_high):
+            return None
+        return Note(
+            "CoarseBuckets",
+            f"The target lies in the bucket from {spell_seconds(low)} to {spell_seconds(high)}, which holds too many"
+            " requests to tell whether it is met. Add a bucket at the target, or make the target one of the bounds.",
+        )

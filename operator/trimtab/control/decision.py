@@ -73,5 +73,7 @@ class Progress(NamedTuple):
     forecasting: bool
     learning: Note
     objective: Note | None
-    """For a latency objective, with the reason Met, Missed, Unreachable or Measuring."""
+    """For a latency objective, with the reason Met, Missed or Unreachable, or why it cannot be judged."""
     capacity: PodCapacity | None = None
+    scaling_ineffective: Note | None = None
+    """Why more replicas would not help with the trouble that the target is in."""

@@ -1,11 +1,14 @@
 """The state, in terms that people can read."""
 
+import math
+
 from trimtab.control.decision import Progress
 from trimtab.control.observation import Note
-from trimtab.control.plan import Plan, TargetPlan
+from trimtab.control.plan import LatencyGoal, Plan, TargetPlan
 from trimtab.control.replicas.estimates import prices_and_start
-from trimtab.control.replicas.state import TargetState
+from trimtab.control.replicas.state import LONGEST_BLIP, TargetState
 from trimtab.control.replicas.tuning import settings_at
+from trimtab.control.replicas.watch import why_scaling_does_not_help
 from trimtab.control.state import State
 
 
@@ -30,9 +33,32 @@ def progress(plan: Plan, state: State, name: str) -> Progress:
         experiment=known.tuning.experiment(),
         forecasting=own.replicas.learning.forecast and known.forecast.trusts_cycles,
         learning=_learning(own, known),
-        objective=known.steering.verdict(own.goal, known.budget) if own.goal else None,
+        objective=known.steering.verdict(own.goal, known.budget, _blind_spot(own, own.goal, known))
+        if own.goal
+        else None,
         capacity=known.capacity.estimate(own),
+        scaling_ineffective=why_scaling_does_not_help(known),
     )
+
+
+def _blind_spot(plan: TargetPlan, goal: LatencyGoal, state: TargetState) -> Note | None:
+    """Why the metrics might not show a miss."""
+    meter, budget = state.meter, state.budget
+    if plan.hides_queue:
+        return Note(
+            "QueueHidden",
+            "The latency is measured behind the queue, so it cannot show how long clients wait. The count is sized for"
+            " the target all the same. To confirm it, use the metrics of a proxy in front of the pods.",
+        )
+    if state.unobserved > LONGEST_BLIP * plan.interval:
+        return Note("NoMetrics", "The metrics are failing, so a miss would not show.")
+    # More requests in flight than can have arrived within the target are slow already, and in no histogram yet.
+    rate = max(meter.last.rate if meter.last else 0.0, state.normal.ended)
+    overdue = (meter.in_flight or 0.0) - rate * goal.seconds - 3 * math.sqrt(rate * goal.seconds) - 1
+    piling_up = overdue > 0 and (2 * meter.ended < rate or budget.slow + overdue > goal.slow_share * budget.requests)
+    if meter.silence or piling_up:
+        return Note("RequestsNotEnding", "Requests are not ending, and the latency counts only those that do.")
+    return None
 
 
 def _learning(plan: TargetPlan, state: TargetState) -> Note:
@@ -40,6 +66,8 @@ def _learning(plan: TargetPlan, state: TargetState) -> Note:
         return Note("Disabled", "The pool keeps its present settings.")
     if state.unobserved:
         return Note("Suspended", "Nothing is learned until the metrics are good again.")
+    if why_scaling_does_not_help(state):
+        return Note("Suspended", "Nothing is learned from an incident that more replicas do not help with.")
     if not state.tuning.live_iterations + state.tuning.replay_iterations:
         return Note("WarmingUp", "The pool has its starting settings until the first iteration ends.")
     return Note("Learning", "The pool's settings follow the measured cost.")

@@ -19,6 +19,7 @@ from trimtab.control.replicas.tuning import Tuning
 from trimtab.errors import InputError
 
 VERSION = 2
+_LONGEST_TEXT = 1280 << 10  # etcd takes 1.5 MiB, and the spec and the rest of the status need some of it
 
 
 @dataclass
@@ -53,7 +54,16 @@ def _adapter() -> TypeAdapter[State]:
 
 def dump_state(state: State) -> str:
     """JSON text. It is stored as one string, because the API server would round its large integers."""
-    return _adapter().dump_json(state).decode()
+    text = _adapter().dump_json(state).decode()
+    return text if len(text) + text.count('"') <= _LONGEST_TEXT else _adapter().dump_json(_slim(state)).decode()
+
+
+def _slim(state: State) -> State:
+    """Without the records of bursts and incidents, which a policy with very many targets has no room for."""
+    targets = {name: own.deep_copy() for name, own in state.targets.items()}
+    for own in targets.values():
+        own.bursts.past, own.bursts.hours, own.bursts.seconds, own.incident = (), (), 0.0, None
+    return State(state.seed, targets, cpu=state.cpu)
 
 
 def load_state(text: str) -> State:

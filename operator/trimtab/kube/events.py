@@ -24,6 +24,11 @@ def about_cpu(target: str) -> str:
     return f"{target} (CPU)"
 
 
+def about_scaling(target: str) -> str:
+    """In place of a target's name, for an incident that replicas do not help with, which is no hold."""
+    return f"{target} (scaling)"
+
+
 class Announcer:
     def __init__(self, api: Api, policy: Claimant, stored: Object) -> None:
         self._api, self._policy = api, policy
@@ -35,6 +40,8 @@ class Announcer:
         for each in stored.get("conditions", ()):
             if (each["type"], each["status"]) == ("Ready", "False") and not stored.get("targets"):
                 self._holds[WHOLE_POLICY] = each["reason"]
+            if (each["type"], each["status"]) == ("ScalingIneffective", "True"):
+                self._holds[about_scaling(each["message"].partition(":")[0])] = each["reason"]
 
     async def announce(
         self, holds: Mapping[str, Note | None], changes: Mapping[str, Change], persisted: Mapping[str, int]

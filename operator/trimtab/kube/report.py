@@ -21,6 +21,8 @@ from trimtab.policy.status import (
 from trimtab.prometheus.reader import QueryResult, Reading
 
 _LONGEST_MESSAGE = 1024
+_MISSED = ("Unreachable", "Missed")
+_NO_SIGN = Note("NoSign", "Nothing suggests that more replicas would be of no use.")
 
 
 class Verdict(NamedTuple):
@@ -66,6 +68,8 @@ def verdicts_of(spec: Spec, outcomes: Mapping[str, Outcome], limits: Mapping[str
     verdicts["Limited"] = Verdict(bool(bound), bound or Note("WithinLimits", "No bound or rate limit is in the way."))
     if outcomes:
         verdicts["Learning"] = _learning(outcomes)
+        futile = _first((name, outcome.progress.scaling_ineffective) for name, outcome in outcomes.items())
+        verdicts["ScalingIneffective"] = Verdict(bool(futile), futile or _NO_SIGN)
     notes = [(name, outcome.progress.objective) for name, outcome in outcomes.items()]
     if (entry := spec.targets[0].name) not in outcomes:
         notes += [(entry, limit.decided.objective) for limit in limits.values()]
@@ -103,10 +107,12 @@ def _learning(outcomes: Mapping[str, Outcome]) -> Verdict:
 
 
 def _objective(notes: list[tuple[str, Note | None]]) -> Verdict | None:
-    for reason, holds in (("Unreachable", False), ("Missed", False), ("Measuring", None), ("Met", True)):
-        if worst := _first((name, note) for name, note in notes if note and note.reason == reason):
-            return Verdict(holds, worst)
-    return None
+    if missed := _first((name, note) for reason in _MISSED for name, note in notes if note and note.reason == reason):
+        return Verdict(False, missed)
+    if unknown := _first((name, note) for name, note in notes if note and note.reason != "Met"):
+        return Verdict(None, unknown)
+    met = _first(notes)
+    return Verdict(True, met) if met else None
 
 
 def _first(notes: Iterable[tuple[str, Note | None]]) -> Note | None:

@@ -14,7 +14,7 @@ from trimtab.errors import InputError
 from trimtab.kube.api import ApiError, Object
 from trimtab.kube.backend import Cluster, ClusterBackend, DecideError, tick
 from trimtab.kube.cpu.report import CpuOutcome, cpu_outcomes
-from trimtab.kube.events import WHOLE_POLICY, Announcer, about_cpu
+from trimtab.kube.events import WHOLE_POLICY, Announcer, about_cpu, about_scaling
 from trimtab.kube.memory import Memory
 from trimtab.kube.report import Outcome, Verdict, outcome_of, verdicts_of
 from trimtab.kube.rivals import Claimant
@@ -174,6 +174,7 @@ class Runner:
             self._log.debug("%s wants %s millicores. %s", name, limit.decided.limit, limit.decided.why.message)
         self._publish(generation, verdicts_of(spec, outcomes, limits), outcomes, limits)
         holds = {name: outcome.hold for name, outcome in outcomes.items()}
+        holds |= {about_scaling(name): outcome.progress.scaling_ineffective for name, outcome in outcomes.items()}
         holds |= {about_cpu(name): limit.hold for name, limit in limits.items()}
         await self._announcer.announce(holds, backend.changes, backend.cpu.persisted if backend.cpu else {})
 

@@ -4,7 +4,7 @@ import math
 
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import Allowance, CpuState
-from trimtab.control.observation import Note
+from trimtab.control.observation import Histogram, Note
 
 _NO_MORE_CPU = "Too many requests are slow with all the CPU that can help ({target})."
 _AIM = 0.85  # of the slow requests that the objective allows
@@ -23,11 +23,13 @@ def allowed_latency(plan: CpuPlan, allowance: Allowance) -> float | None:
     return 0.5 * plan.latency_target / -math.log(plan.slow_share) * math.exp(allowance.log_scale)
 
 
-def count(plan: CpuPlan, state: CpuState, requests: float, slow: float, elapsed: float) -> None:
+def count(
+    plan: CpuPlan, state: CpuState, requests: float, slow: float, elapsed: float, histogram: Histogram | None
+) -> None:
     state.allowance.requests += requests
     state.allowance.slow += slow
     if not plan.shares_objective:
-        state.budget.spend(requests, slow, elapsed)
+        state.budget.spend(requests, slow, elapsed, histogram, plan.latency_target or 0.0)
 
 
 def steer(plan: CpuPlan, state: CpuState, can_cut: bool, can_raise: bool) -> bool:

@@ -34,7 +34,7 @@ def decide_limits(
 
     hold = _trouble(signals, services)
     if traffic.slow is not None and not signals.problem:
-        allowance.count(plan, state, traffic.requests, traffic.slow, elapsed)
+        allowance.count(plan, state, traffic.requests, traffic.slow, elapsed, signals.latency_buckets)
     if acting:
         guard.fall_back(services, elapsed)
         guard.watch(plan, state, services, traffic, may_cut=not hold)

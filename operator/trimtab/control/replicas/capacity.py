@@ -136,6 +136,21 @@ class Capacity(Record):
             self.proven *= cores / busy
             self.recheck = _TRIAL
 
+    def prove_again(self, throughput: float) -> None:
+        """Any load per pod above this one is approached in small steps."""
+        self.proven = self.carried = min(throughput, self.proven)
+        self.fit.widen(0.0, _GUESSED_DOUBT / 2)
+
+    def rescale(self, service: float, concurrency: float) -> None:
+        """For a change in the requests that is known from elsewhere."""
+        if self.fit.mean:
+            self.fit.scale(service, concurrency)
+            self.usual_service, self.usual_concurrency = (
+                self.usual_service * service,
+                self.usual_concurrency * concurrency,
+            )
+            self.proven, self.carried = self.proven * concurrency / service, self.carried * concurrency / service
+
     def learn(self, plan: TargetPlan, sample: Sample) -> None:
         meets_target = not plan.goal or sample.latency < plan.goal.seconds
         # Under weights any load counts as proven, so there it is the fit's youth that leaves the guess in doubt.

@@ -6,12 +6,14 @@ from trimtab.control.plan import LatencyGoal, Prices, TargetPlan
 from trimtab.control.queueing import square_root_staffing
 from trimtab.control.replicas.curve import Curve
 from trimtab.control.replicas.cycles import DAY, WEEK
+from trimtab.control.replicas.floor import best_floor
 from trimtab.control.replicas.pool import Outlook, PoolSettings, extra_per_waiting
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import starting_point
 
 LATENCY_STOCK = 1.5  # standard deviations: the pool at which a latency target is first expected to be just met
 _CLEARING = 2.5  # under a latency target, a backlog gets the replicas that would clear it this often in one lead time
+_MOST_STEERED, _MOST_SPARE = 1.5, 0.7  # times the curve's own pool, and times the highest demand
 _LEAST_WAIT = 0.1  # service times
 _REJECTED_IN_SECONDS = 30.0
 
@@ -63,7 +65,32 @@ def look_ahead(
     per_waiting = (
         _CLEARING * work / lead if plan.goal else extra_per_waiting(work, lead, prices.starting, prices.waiting)
     )
-    return Outlook(demand, math.hypot(by_chance, error * work), work, lead, per_waiting)
+    deviation = math.hypot(by_chance, error * work)
+    pool = demand + LATENCY_STOCK * deviation if state.level is None else state.level
+    if trusted and state.bursts.add(now, rate, elapsed, plan.interval, lead, pool):
+        state.floor = best_floor(
+            plan, state.bursts, curve, lead, state.steering.curable(plan.goal) if plan.goal else 0.0
+        )
+    return Outlook(demand, deviation, work, lead, per_waiting)
+
+
+def floor_for_bursts(plan: TargetPlan, state: TargetState, curve: Curve | None, prices: Prices, now: float) -> int:
+    """The replicas for a burst that may come at any time, or for one that is due by the clock."""
+    learning = plan.replicas.learning
+    if not curve:
+        return 0
+    floor = state.floor.replicas(state.bursts.base, curve.work) if learning.evidence in ("Both", "Replay") else 0.0
+    if learning.forecast and (demand := state.bursts.due(now, lead_time(plan, state)) * curve.work):
+        stock = square_root_staffing(min(prices.waiting * curve.concurrency / max(prices.idle, 1e-9), 1e9))
+        spare = _steady_pool(curve, plan.goal, demand) if plan.goal else stock * curve.deviation(demand)
+        floor = max(floor, demand + spare + 0.5)
+    return min(round(floor), plan.replicas.max)
+
+
+def most_useful(goal: LatencyGoal, curve: Curve, peak: float, wanted: int) -> float:
+    """However much of the error budget is spent, replicas beyond those for the highest demand cure nothing."""
+    most = (1 + _MOST_SPARE) * peak + 1
+    return most if wanted <= most else max(most, peak + _MOST_STEERED * _steady_pool(curve, goal, peak) + 1)
 
 
 def _steady_pool(curve: Curve, goal: LatencyGoal, demand: float) -> float:

@@ -32,4 +32,4 @@ class HiddenQueue(Record):
         """The balancer is taken to be a random one, which queues the most."""
         if not self.workers:
             return curve
-        return Curve(curve.service, min(curve.concurrency, self.workers), min(curve.slots, self.workers), 0.0)
+        return Curve(curve.service, min(curve.concurrency, self.workers), min(max(curve.slots, 1.0), self.workers), 0.0)

@@ -80,6 +80,8 @@ def adopt(state: TargetState, learned: TargetState | None) -> None:
     state.forecast, state.daily, state.weekly = learned.forecast.copy(), learned.daily.copy(), learned.weekly.copy()
     # Rates over a whole step are smoother than a tick's, so live samples should soon outweigh them.
     state.forecast.pending, state.forecast.moments = (), tuple(moment / 4 for moment in learned.forecast.moments)
+    if learned.bursts.seconds > state.bursts.seconds:
+        state.bursts, state.floor = learned.bursts.copy(), learned.floor
     if learned.capacity.seconds > state.capacity.seconds:
         state.capacity = learned.capacity.copy()
     if learned.tuning.replay_iterations > state.tuning.replay_iterations:

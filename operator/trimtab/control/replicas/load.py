@@ -52,6 +52,14 @@ class Meter(Record):
     def forget(self) -> None:
         self.last, self.in_flight, self.latency, self.age, self.ready = None, None, None, 0.0, ()
 
+    def repeats(self, signals: Signals, elapsed: float) -> bool:
+        """Prometheus may scrape less often than we tick, and one sample is not several."""
+        ended = signals.arrivals if signals.completions is None else signals.completions
+        same = (ended, signals.latency, signals.in_flight) == (self.ended, self.latency, self.in_flight)
+        if not (same and signals.latency and self.last):
+            return False
+        return self.age + elapsed < _LONGEST_SCRAPE and signals.arrivals in (None, self.last.rate)
+
     def read(
         self,
         plan: TargetPlan,
@@ -67,14 +75,10 @@ class Meter(Record):
             self.forget()
             return None
         self._watch_for_a_hang(plan, signals, ended, elapsed)
+        repeated = self.repeats(signals, elapsed)
         self.age, self.ready = self.age + elapsed, (*self.ready, ready)
-        repeated = signals.latency and (ended, signals.latency, signals.in_flight) == (
-            self.ended,
-            self.latency,
-            self.in_flight,
-        )
-        if repeated and self.last and self.age < _LONGEST_SCRAPE and signals.arrivals in (None, self.last.rate):
-            return self.last  # Prometheus scrapes less often than we tick: one sample is not several
+        if repeated:
+            return self.last
         span, self.age, counts, self.ready = self.age, 0.0, self.ready, self.ready[-2:]
 
         if pods := sum(counts[:-1] or counts) / len(counts[:-1] or counts):

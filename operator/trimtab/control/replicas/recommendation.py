@@ -7,14 +7,17 @@ from trimtab.control.observation import Note, Signals, Workload
 from trimtab.control.plan import TargetPlan
 from trimtab.control.replicas import pool
 from trimtab.control.replicas.curve import Curve
-from trimtab.control.replicas.estimates import lead_time, look_ahead, prices_and_start
+from trimtab.control.replicas.estimates import floor_for_bursts, lead_time, look_ahead, most_useful, prices_and_start
 from trimtab.control.replicas.guardrails import can_reach_zero
+from trimtab.control.replicas.incident import Incident
 from trimtab.control.replicas.load import Load
 from trimtab.control.replicas.replay import Moment, Shadow
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import settings_at
+from trimtab.control.replicas.watch import read_load
 
 _FAILURES_BEFORE_WAKING = 3
+_PRESSING = 0.75  # of an incident's ceiling
 
 _NO_RATE = Note("NoRequestRate", "There is no request rate to size the target by.")
 _NO_SERVICE_TIME = Note("WarmingUp", "No request has completed yet, so the service time is unknown.")
@@ -55,9 +58,8 @@ def recommend(plan: TargetPlan, state: TargetState, at: Situation) -> Recommenda
     settled = not (hold or at.stuck or guard.back_off)
     hold = hold or (_NONE_READY if workload.replicas and not workload.ready else None)
 
-    load = state.meter.read(
-        plan, state.capacity, state.sampling if settled else None, signals, workload.ready, at.elapsed
-    )
+    signals, load = read_load(plan, state, signals, workload, at.elapsed, settled)
+    at = at._replace(signals=signals)
     curve = state.capacity.curve(plan)
     # Without good metrics, the last count that they called for is the best that is known.
     last_needed = min(guard.displaced, math.ceil(state.level or 0))
@@ -67,6 +69,8 @@ def recommend(plan: TargetPlan, state: TargetState, at: Situation) -> Recommenda
         wanted = _by_pool(plan, state, at, curve, load, hold, trusted=not trouble, settled=settled)
     else:
         wanted = _by_requests_in_flight(plan, curve, at, hold or _NO_SERVICE_TIME)
+    if state.incident:
+        wanted = _within_ceiling(plan, state, state.incident, at, wanted)
     if trouble and last_needed > max(wanted.replicas, at.current):
         wanted = Recommendation(last_needed, _RESTORED, hold)
     if (fallback := _fallback(plan, guard.failures)) > max(wanted.replicas if at.current else 0, at.current):
@@ -74,6 +78,25 @@ def recommend(plan: TargetPlan, state: TargetState, at: Situation) -> Recommenda
             fallback, Note("Fallback", f"The metrics keep failing, so {fallback} run as a fallback."), hold
         )
     return _around_zero(plan, state, at, wanted, busy=bool(signals.wake or signals.in_flight or (load and load.rate)))
+
+
+def _within_ceiling(
+    plan: TargetPlan, state: TargetState, incident: Incident, at: Situation, wanted: Recommendation
+) -> Recommendation:
+    if wanted.replicas < (floor := incident.floor(at.current)):
+        kept = Note(wanted.why.reason if floor > at.current else "Steady", f"Requests are failing, so {floor} stay.")
+        wanted = Recommendation(floor, kept, wanted.hold)
+    if incident.futile:
+        return wanted._replace(why=Note("ScalingDoesNotHelp", f"More replicas do not help. {wanted.why.message}"))
+    most = max(incident.ceiling, at.current)
+    pressed = wanted.replicas >= min(_PRESSING * incident.ceiling, plan.replicas.max)
+    if pressed and (incident.is_failing or incident.is_worsening(at.signals.latency or 0.0)):
+        incident.unpressed = 0.0
+    if wanted.replicas <= most:
+        return wanted
+    state.level = min(state.level or 0.0, most)
+    why = f"{wanted.why.message} It goes no higher than {most} until the added pods are seen to help."
+    return Recommendation(most, Note(wanted.why.reason if most > at.current else "Steady", why), wanted.hold)
 
 
 def _in_charge(plan: TargetPlan, state: TargetState, at: Situation) -> bool:
@@ -93,16 +116,21 @@ def _by_pool(
     settled: bool,
 ) -> Recommendation:
     if plan.goal and trusted:
-        requests, slow = state.steering.count(plan.goal, state.budget, at.signals.latency_buckets, load, at.elapsed)
+        requests, slow = state.steering.count(plan.goal, state.budget, at.signals, load, at.elapsed)
         # Otherwise the latency is someone else's doing, and says nothing about the pool.
-        if settled and _in_charge(plan, state, at):
+        if settled and not state.futile and _in_charge(plan, state, at):
             state.steering.steer(plan.goal, state.budget, requests, slow, at.elapsed, state.capacity.in_doubt)
+    if state.incident and state.futile:
+        load, trusted, settled = Load(state.incident.rate), False, False
     prices, start = prices_and_start(plan, state, curve)
     outlook = state.outlook = look_ahead(plan, state, curve, prices, load.rate, at.now, at.elapsed, trusted)
     level, replicas = state.level or 0.0, at.workload.replicas
+    floor = floor_for_bursts(plan, state, curve, prices, at.now)
     before = state.tuning.probe or state.tuning.offset
     if settled and curve:
-        moment = Moment(load.rate, outlook, curve, state.startup.seconds(plan), at.elapsed, prices, max(at.least, 1))
+        moment = Moment(
+            load.rate, outlook, curve, state.startup.seconds(plan), at.elapsed, prices, max(at.least, floor, 1)
+        )
         real = Shadow(level, replicas, min(state.meter.ready[0], replicas))
         state.tuning.learn(plan, start, moment, load, real, state.in_force)
     else:
@@ -112,9 +140,18 @@ def _by_pool(
         # Between the idle threshold and the stock the level rests, so a new probe would otherwise change nothing.
         level = max(0.0, level + (settings.stock - settings_at(start, before).stock) * start.scale * outlook.deviation)
     after, count = pool.follow(settings, outlook, level, at.current, load.backlog, at.elapsed)
+    if plan.goal and curve:
+        most = most_useful(plan.goal, curve, max(state.bursts.peak * curve.work, outlook.demand), count)
+        after, count = (
+            min(after, most),
+            min(count, max(math.ceil(most), math.ceil(2 * max(outlook.demand, load.rate * curve.work)))),
+        )
     state.level, count = min(max(after, level) if hold else after, plan.replicas.max), max(count, 1)
 
     demand, spare = f"Demand is {outlook.demand:.1f} replicas", count - outlook.demand
+    if count < floor:
+        kept = f"{demand}, and {floor} are kept ready because of the bursts that have come before."
+        return Recommendation(floor, Note("ReadyForBursts" if floor != at.current else "Steady", kept), hold)
     if plan.mode == "Auto" and count < (proven := min(at.current, state.capacity.fewest(load.rate))):
         step = (
             f"{demand}; {count} might do, but pods have not yet carried that much, so it goes no lower than {proven}."

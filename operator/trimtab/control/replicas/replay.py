@@ -11,7 +11,7 @@ from trimtab.control.plan import Prices, TargetPlan
 from trimtab.control.replicas.curve import Curve
 from trimtab.control.replicas.pool import Outlook, PoolSettings, follow
 
-_PATIENCE = 30.0  # seconds that a request is assumed to wait, at least, before it gives up
+PATIENCE = 30.0  # seconds that a request is assumed to wait, at least, before it gives up
 
 
 class Moment(NamedTuple):
@@ -49,7 +49,7 @@ def serve(moment: Moment, backlog: float, ready: float) -> tuple[float, float]:
     if after <= 0:
         after, mean = 0.0, backlog * backlog / (-2 * excess * elapsed) if backlog > 1e-9 else 0.0
     else:
-        most = max(rate, ready / work) * max(_PATIENCE, 2 * moment.curve.service)
+        most = max(rate, ready / work) * max(PATIENCE, 2 * moment.curve.service)
         if after > most:
             after, rejected = most, (after - most) / elapsed
         mean = (backlog + after) / 2

@@ -3,13 +3,19 @@
 from dataclasses import dataclass, field
 
 from trimtab.control.budget import ErrorBudget
+from trimtab.control.observation import Note
 from trimtab.control.plan import TargetPlan
 from trimtab.control.record import Record
+from trimtab.control.replicas.bursts import Bursts
 from trimtab.control.replicas.capacity import Capacity
+from trimtab.control.replicas.corrections import Corrections
 from trimtab.control.replicas.cycles import Profile
+from trimtab.control.replicas.floor import Floor
 from trimtab.control.replicas.forecast import Forecast
 from trimtab.control.replicas.guardrails import Guard
+from trimtab.control.replicas.incident import Incident
 from trimtab.control.replicas.load import Meter
+from trimtab.control.replicas.normal import Normal
 from trimtab.control.replicas.pool import Outlook
 from trimtab.control.replicas.sampling import Sampling
 from trimtab.control.replicas.startup import Startup
@@ -42,6 +48,16 @@ class TargetState(Record):
     budget: ErrorBudget = field(default_factory=ErrorBudget)
     steering: Steering = field(default_factory=Steering)
     guard: Guard = field(default_factory=Guard)
+    corrections: Corrections = field(default_factory=Corrections)
+    normal: Normal = field(default_factory=Normal)
+    incident: Incident | None = None
+    bursts: Bursts = field(default_factory=Bursts)
+    floor: Floor = field(default_factory=Floor)
+
+    @property
+    def futile(self) -> Note | None:
+        """Why more replicas are known to do nothing for the present incident."""
+        return self.incident.futile if self.incident else None
 
     def deep_copy(self) -> "TargetState":
         twin = self.copy()
@@ -49,6 +65,8 @@ class TargetState(Record):
         twin.forecast, twin.tuning = self.forecast.copy(), self.tuning.copy()
         twin.daily, twin.weekly, twin.meter = self.daily.copy(), self.weekly.copy(), self.meter.copy()
         twin.budget, twin.guard, twin.startup = self.budget.copy(), self.guard.copy(), self.startup.copy()
+        twin.corrections, twin.normal = self.corrections.copy(), self.normal.copy()
+        twin.incident, twin.bursts = self.incident and self.incident.copy(), self.bursts.copy()
         return twin
 
     def lose_track(self, plan: TargetPlan, seconds: float) -> None:

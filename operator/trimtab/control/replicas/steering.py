@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from trimtab.control.budget import DAY, ErrorBudget, share_slower
-from trimtab.control.observation import Histogram, Note
+from trimtab.control.observation import Note, Signals
 from trimtab.control.plan import LatencyGoal
 from trimtab.control.record import Record
 from trimtab.control.replicas.load import Load
@@ -51,9 +51,10 @@ class Steering(Record):
         return max(math.exp(self.log_scale), _LEAST_LEVER)
 
     def count(
-        self, goal: LatencyGoal, budget: ErrorBudget, histogram: Histogram | None, load: Load, elapsed: float
+        self, goal: LatencyGoal, budget: ErrorBudget, signals: Signals, load: Load, elapsed: float
     ) -> tuple[float, float]:
         """Books one tick, and gives its requests and the slow ones among them."""
+        histogram = signals.latency_buckets
         share = share_slower(histogram, goal.seconds) if histogram else None
         requests = slow = 0.0
         if histogram and share is not None:
@@ -65,19 +66,19 @@ class Steering(Record):
                 alone = share_slower(histogram, goal.seconds * load.stretch) or 0.0
                 self.calm_requests = keep * self.calm_requests + weight
                 self.calm_slow = keep * self.calm_slow + weight * alone
-        budget.spend(requests, slow, elapsed)
+        if histogram and signals.completions:
+            # Envoy counts the requests that it refuses, but does not time them.
+            untimed = min(load.rejected, max(signals.completions - histogram.rates[-1], 0.0)) * elapsed
+            requests, slow = requests + untimed, max(slow, (share or 0.0) * requests + untimed)
+        budget.spend(requests, slow, elapsed, histogram, goal.seconds)
         return requests, slow
 
     def steer(
         self, goal: LatencyGoal, budget: ErrorBudget, requests: float, slow: float, elapsed: float, explained: bool
     ) -> None:
         """Latencies that are `explained` otherwise count towards the debt, but teach the pool nothing."""
-        unavoidable = self.calm_slow / (self.calm_requests + 20)
-        if self._unreachable(goal):
-            # The aim is then that queueing adds little to what cannot be avoided.
-            allowed, slack = 1.1 * unavoidable, 0.1 * unavoidable
-        else:
-            allowed, slack = goal.slow_share, max(goal.slow_share - unavoidable, 0.1 * goal.slow_share)
+        slack = self.curable(goal)
+        allowed = self._unavoidable + slack if self._unreachable(goal) else goal.slow_share
         # On the first day the slack is that of the day so far, so that the pool settles quickly.
         day = slack * budget.requests * max(1.0, _SHORTEST_DAY / budget.seconds) + 10
         self.debt, self.day = min(self.debt * (self.day or day) / day, _MOST_DEBT), day
@@ -92,6 +93,16 @@ class Steering(Record):
         self.log_scale = math.log(min(max(drifted, _SCALES[0]), _SCALES[1]))
         self.debt = max(self.debt + overspent, 0.0)
 
+    @property
+    def _unavoidable(self) -> float:
+        return self.calm_slow / (self.calm_requests + 20)
+
+    def curable(self, goal: LatencyGoal) -> float:
+        """The share of requests that queues may make slow. If the target is out of reach, they must add little."""
+        if self._unreachable(goal):
+            return 0.1 * self._unavoidable
+        return max(goal.slow_share - self._unavoidable, 0.1 * goal.slow_share)
+
     def _remember(self, excess: float, most: float, elapsed: float) -> None:
         """An outage counts as `most`, or it would hold the reserve at its limit for months."""
         self.hours, self.into_hour = (*self.hours[:-1], self.hours[-1] + excess), self.into_hour + elapsed
@@ -105,5 +116,5 @@ class Steering(Record):
         allowed = goal.slow_share * self.calm_requests
         return self.calm_slow > allowed + 4 * math.sqrt(allowed) + 5
 
-    def verdict(self, goal: LatencyGoal, budget: ErrorBudget) -> Note:
-        return budget.verdict(*goal, _BY_THEMSELVES if self._unreachable(goal) else None)
+    def verdict(self, goal: LatencyGoal, budget: ErrorBudget, blind: Note | None = None) -> Note:
+        return budget.verdict(*goal, _BY_THEMSELVES if self._unreachable(goal) else None, blind)
