@@ -7,6 +7,7 @@ from benchmarks.burst_cases import CASES
 from benchmarks.replica_cases import TARGET, plan_of, weights
 from tests.builders import run
 from trimtab.control.replicas.bursts import HOUR, Bursts
+from trimtab.control.replicas.floor import Floor
 from trimtab_sim.cluster.outcome import DAY
 from trimtab_sim.cluster.setup import draw_arrivals
 from trimtab_sim.cluster.world import REJECTED, WAITING
@@ -47,6 +48,11 @@ def test_one_freak_burst_buys_no_floor():
     calm, freak = (run(plan, with_bursts(plan, [2 * HOUR], 900, DAY, factor)) for factor in (1, 20))
     assert not any(freak.state.targets[TARGET].floor)
     assert freak.outcome.between(0.75 * DAY).mean_replicas < 1.5 * calm.outcome.between(0.75 * DAY).mean_replicas
+
+
+def test_a_lasting_rise_does_not_multiply_the_floor():
+    floor = Floor(per_base=10.0, most=39.0)
+    assert (floor.replicas(base=2, work=1.0), floor.replicas(base=15, work=1.0)) == (20, 39)
 
 
 def test_a_burst_is_recorded_as_it_was_and_forgotten_within_two_weeks():

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -22,7 +23,7 @@ def course(incident, preset, shows_cpu=True, **policy):
 def needed(times_the_traffic):
     """Replicas that the load keeps 70% busy, or those that a healthy run has if that is more."""
     healthy = course(Incident({}, traffic=times_the_traffic), "envoy").counts_between(END - 300, END)
-    return max(*healthy, 5 * times_the_traffic / 0.7)
+    return max(*healthy, math.ceil(5 * times_the_traffic / 0.7))
 
 
 def reasons(run, start, end):
@@ -116,6 +117,15 @@ def test_a_far_slower_release_is_followed_step_by_step_and_never_called_futile(p
 def test_clients_that_give_up_unseen_are_not_taken_for_a_lull(preset):
     run = course(Incident({"clients": {"timeout": "5s", "retries": 1}}, traffic=3), preset)
     assert run.outcome.between(START + 600, END).per_request(REJECTED) < 0.005
+
+
+@WITH_AND_WITHOUT_CPU
+@pytest.mark.parametrize("name", ["release half as fast", "release a fifth as fast"])
+def test_a_slower_release_is_not_called_futile_on_a_few_slow_scrapes(name, shows_cpu):
+    seldom = SHORTAGES[name]._replace(scenario=SHORTAGES[name].scenario | {"scrape": {"interval": "60s"}})
+    run = course(seldom, "envoy", shows_cpu)
+    assert reasons(run, 0, DURATION) == {None}
+    assert min(run.counts_between(START + 600, END)) >= seldom.demand
 
 
 def test_an_incident_is_remembered_across_a_restart():

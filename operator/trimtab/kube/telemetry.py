@@ -72,7 +72,7 @@ class Telemetry(Collector):
             "trimtab_learning_iterations", "Completed learning steps.", labels=(*_TARGET, "evidence")
         )
         ineffective = GaugeMetricFamily(
-            "trimtab_scaling_ineffective", "Present while more replicas do not help.", labels=(*_TARGET, "reason")
+            "trimtab_scaling_ineffective", "1 while more replicas do not help.", labels=(*_TARGET, "reason")
         )
         limit = GaugeMetricFamily("trimtab_cpu_limit_cores", "Each pod's CPU limit in force.", labels=_TARGET)
         wanted = GaugeMetricFamily("trimtab_desired_cpu_limit_cores", "The limit that Trimtab wants.", labels=_TARGET)
@@ -87,8 +87,8 @@ class Telemetry(Collector):
                         family.add_metric((*policy, name), figure)
                 iterations.add_metric((*policy, name, "live"), progress.live_iterations)
                 iterations.add_metric((*policy, name, "replay"), progress.replay_iterations)
-                if progress.scaling_ineffective:
-                    ineffective.add_metric((*policy, name, progress.scaling_ineffective.reason), 1)
+                futile = progress.scaling_ineffective
+                ineffective.add_metric((*policy, name, futile.reason if futile else "NoSign"), bool(futile))
             for name, (seen, decided, *_) in limits.items():
                 for family, millicores in ((limit, seen.limit if seen else None), (wanted, decided.limit)):
                     if millicores is not None:

@@ -44,6 +44,9 @@ class Corrections(Record):
             signals = _with_failures(signals, self.abandoned)
         return _without_quickest(signals, self.strays) if self.strays else signals
 
+    def forget(self) -> None:
+        self.open = self.abandoned = self.strays = self.flood = 0.0
+
     def count_abandoned(self, signals: Signals, scrape: Scrape, normal: Normal, most_served: float) -> None:
         """`most_served` is the rate at which the ready pods can work through requests."""
         keep = math.exp(-scrape.seconds / _RATE_LAG)

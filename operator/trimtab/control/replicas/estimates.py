@@ -7,6 +7,7 @@ from trimtab.control.queueing import square_root_staffing
 from trimtab.control.replicas.curve import Curve
 from trimtab.control.replicas.cycles import DAY, WEEK
 from trimtab.control.replicas.floor import best_floor
+from trimtab.control.replicas.guardrails import can_reach_zero
 from trimtab.control.replicas.pool import Outlook, PoolSettings, extra_per_waiting
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import starting_point
@@ -14,6 +15,7 @@ from trimtab.control.replicas.tuning import starting_point
 LATENCY_STOCK = 1.5  # standard deviations: the pool at which a latency target is first expected to be just met
 _CLEARING = 2.5  # under a latency target, a backlog gets the replicas that would clear it this often in one lead time
 _MOST_STEERED, _MOST_SPARE = 1.5, 0.7  # times the curve's own pool, and times the highest demand
+_REQUESTS_THAT_KEEP_AWAKE = 5
 _LEAST_WAIT = 0.1  # service times
 _REJECTED_IN_SECONDS = 30.0
 
@@ -79,7 +81,10 @@ def floor_for_bursts(plan: TargetPlan, state: TargetState, curve: Curve | None, 
     learning = plan.replicas.learning
     if not curve:
         return 0
-    floor = state.floor.replicas(state.bursts.base, curve.work) if learning.evidence in ("Both", "Replay") else 0.0
+    # A target that mostly sleeps would meet its bursts at zero whatever the floor.
+    sleeps = can_reach_zero(plan) and state.bursts.base * plan.zero_after < _REQUESTS_THAT_KEEP_AWAKE
+    replays = learning.evidence in ("Both", "Replay")
+    floor = state.floor.replicas(state.bursts.base, curve.work) if replays and not sleeps else 0.0
     if learning.forecast and (demand := state.bursts.due(now, lead_time(plan, state)) * curve.work):
         stock = square_root_staffing(min(prices.waiting * curve.concurrency / max(prices.idle, 1e-9), 1e9))
         spare = _steady_pool(curve, plan.goal, demand) if plan.goal else stock * curve.deviation(demand)

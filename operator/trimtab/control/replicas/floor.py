@@ -25,9 +25,11 @@ class Floor(NamedTuple):
     rate: float = 0.0
     per_base: float = 0.0
     """For bursts that grow with the traffic between them."""
+    most: float = 0.0
+    """A lasting rise in that traffic is no reason to expect a burst beyond all that were seen."""
 
     def replicas(self, base: float, work: float) -> float:
-        return (self.rate + self.per_base * base) * work
+        return min(self.rate + self.per_base * base, self.most) * work
 
 
 def best_floor(plan: TargetPlan, bursts: Bursts, curve: Curve, lead: float, curable: float) -> Floor:
@@ -40,9 +42,10 @@ def best_floor(plan: TargetPlan, bursts: Bursts, curve: Curve, lead: float, cura
     start, seconds, base, rate, pool = past.T
     work, steps = curve.work, np.linspace(0, 1.3, _STEPS)
     most = min(rate.max(), plan.replicas.max / work)
-    floors = np.zeros((2 * _STEPS, 2))
+    floors = np.zeros((2 * _STEPS, 3))
+    floors[1:, 2] = steps[-1] * most
     floors[:_STEPS, 0], floors[_STEPS:, 1] = steps * most, steps * np.median(rate / np.maximum(base, most / 1000))
-    fixed, per_base = floors[:, :1], floors[:, 1:]
+    fixed, per_base = floors[:, :1], floors[:, 1:2]
     hourly_base, hourly_pool = np.array(bursts.hours).T
     replicas = np.maximum((fixed + per_base * hourly_base) * work, hourly_pool).mean(axis=1)
     ready = np.maximum(np.maximum((fixed + per_base * base) * work, pool), 1e-6)

@@ -23,6 +23,7 @@ _HELPS, _MOSTLY, _NEARLY_ALL = 0.4, 0.55, 0.7  # shares of the gain that would b
 _QUICKER, _AS_MUCH, _MOVED, _COLLAPSED = 0.7, 1.05, 1.25, 0.25
 _IDLER, _SPARE = 0.9, 0.6  # times a pod's normal CPU use
 _PATIENCE, _PATIENCE_WHEN_COLLAPSED, _FEWEST_REQUESTS = 90.0, 240.0, 30
+_FEWEST_SCRAPES = 3
 _OVER_AFTER, _NORMAL_AFTER, _RETRY_AFTER = 60.0, 600.0, 1800.0
 _MOST_AT_ONCE, _PILED_UP = 8.0, 5.0
 
@@ -118,10 +119,13 @@ class Incident(Record):
         doubted = (self.no_busier or self.futile) and not (self.is_blind or self.calm)
         # Clients that wait send less, so a lower rate is no sign of less demand.
         self.rate = rate if self.calm else min(max(rate, normal.ended), delivered if doubted else math.inf)
-        demand = self.rate * self.work * self.slowdown
+        self.ceiling = self.ceiling_at(self.rate)
+
+    def ceiling_at(self, rate: float) -> int:
+        demand = rate * self.work * self.slowdown
         most = 2 * demand + 1.5 * self.pool * math.sqrt(max(demand / max(self.demand, 1.0), 1.0))
         next_trial = 0 if self.futile or self.has_spare else math.ceil(_STEP * self.before.pods)
-        self.ceiling = max(math.floor(most), next_trial)
+        return max(math.floor(most), next_trial)
 
     def is_over(self, scrape: Scrape) -> bool:
         return self.calm >= max(_OVER_AFTER, 2.5 * scrape.seconds)
@@ -171,12 +175,18 @@ class Incident(Record):
         collapsed, busier = after.rate < _COLLAPSED * normal.served, normal.is_busier(scrape)
         quicker = 0 < scrape.latency * scrape.chance < _QUICKER * self.worst_latency
         patience = (_PATIENCE_WHEN_COLLAPSED if collapsed else _PATIENCE) + 2 * normal.latency
-        is_due = self.waited >= patience and self.waited * rate >= _FEWEST_REQUESTS
+        is_due = (
+            self.waited >= max(patience, _FEWEST_SCRAPES * scrape.seconds) and self.waited * rate >= _FEWEST_REQUESTS
+        )
 
         serves_more = not collapsed and gain > _HELPS * wanted + 2 * noise
         may_be_the_release = self.is_blind and normal.released > 0
         if serves_more or busier or (is_due and (may_be_the_release or (quicker and not self.is_failing))):
             self._credit(scrape, rate, normal, gain > _MOSTLY * possible or collapsed or busier, quicker)
+            return
+        if is_due and not collapsed and _MOVED * after.rate + noise < before.rate:
+            # Rates trail the truth, so the first pods were credited with traffic from before the incident.
+            self.before, self.after, self.waited = after, Tally(), 0.0
             return
         # Where nothing fails, a finding matters only if the rule is asking for more to no purpose.
         chasing = self.unpressed < self.waited and self.is_worsening(scrape.latency) and not normal.costs_more(scrape)
@@ -207,6 +217,8 @@ class Incident(Record):
         self.after = after = self.after.plus(scrape, scrape.pods)
         before, noise = self.before, 3 * after.noise(self.before) + 0.05 * normal.served
         fell, rose = _MOVED * after.rate + noise < before.rate, after.rate > _MOVED * before.rate + noise
+        if before.rate > _COLLAPSED * normal.served and _STEP * after.pods <= before.pods:
+            fell |= after.rate < before.rate * max(math.sqrt(after.pods / before.pods), 0.6) - noise / 6
         fell |= 0 < _MOVED * scrape.chance * self.worst_latency < scrape.latency
         busy = (cpu or 0.0) > _MOVED * max(1.0, after.rate / max(normal.served, 1e-9)) * _IDLER
         self.waited = self.waited + scrape.seconds if fell or rose or busy else 0.0

@@ -77,7 +77,8 @@ class Normal(Record):
         self.held += weight * (scrape.ended * scrape.latency - self.held)
         self.gauge += weight * (scrape.in_flight - self.gauge)
         self.pods += weight * (scrape.pods - self.pods)
-        self.cpu += weight * ((scrape.cpu or 0.0) - self.cpu)
+        if scrape.cpu is not None:
+            self.cpu += (weight if self.cpu else 1.0) * (scrape.cpu - self.cpu)
 
     def start_from(self, scrape: Scrape) -> None:
         self.seconds = 0.0

@@ -86,9 +86,11 @@ def _within_ceiling(
     if wanted.replicas < (floor := incident.floor(at.current)):
         kept = Note(wanted.why.reason if floor > at.current else "Steady", f"Requests are failing, so {floor} stay.")
         wanted = Recommendation(floor, kept, wanted.hold)
-    if incident.futile:
+    if incident.futile and not at.signals.problem:
         return wanted._replace(why=Note("ScalingDoesNotHelp", f"More replicas do not help. {wanted.why.message}"))
-    most = max(incident.ceiling, at.current)
+    # Partial metrics cannot judge a trial, but they can show more traffic.
+    unjudged = incident.ceiling_at(at.signals.request_rate or 0.0) if at.signals.problem else 0
+    most = max(incident.ceiling, unjudged, at.current)
     pressed = wanted.replicas >= min(_PRESSING * incident.ceiling, plan.replicas.max)
     if pressed and (incident.is_failing or incident.is_worsening(at.signals.latency or 0.0)):
         incident.unpressed = 0.0
@@ -120,7 +122,7 @@ def _by_pool(
         # Otherwise the latency is someone else's doing, and says nothing about the pool.
         if settled and not state.futile and _in_charge(plan, state, at):
             state.steering.steer(plan.goal, state.budget, requests, slow, at.elapsed, state.capacity.in_doubt)
-    if state.incident and state.futile:
+    if state.incident and state.futile and trusted:
         load, trusted, settled = Load(state.incident.rate), False, False
     prices, start = prices_and_start(plan, state, curve)
     outlook = state.outlook = look_ahead(plan, state, curve, prices, load.rate, at.now, at.elapsed, trusted)

@@ -23,6 +23,7 @@ from trimtab.control.replicas.steering import Steering
 from trimtab.control.replicas.tuning import Tuning
 
 LONGEST_BLIP = 3  # intervals; anything longer is a gap
+_LONGEST_GAP_IN_AN_INCIDENT = 1800.0
 
 
 @dataclass
@@ -75,6 +76,9 @@ class TargetState(Record):
         self.in_force = False
         if self.unobserved > LONGEST_BLIP * plan.interval:
             self.guard.steady = self.guard.idle = 0.0
+            self.corrections.forget()
+        if self.unobserved > _LONGEST_GAP_IN_AN_INCIDENT:
+            self.incident = None
         self.forecast.pending = ()
         self.meter.forget()
         self.tuning.interrupt(self.unobserved)

@@ -20,6 +20,8 @@ def read_load(
     """The corrected signals, and the load that they show. Unless `settled`, they teach nothing."""
     meter, corrections, ready, scrape = state.meter, state.corrections, workload.ready, None
     state.normal.released = _RELEASE_IS_SUSPECT if workload.rolling_out else max(state.normal.released - elapsed, 0.0)
+    if state.incident and state.incident.lessons.capacity.stated != plan.replicas.concurrency:
+        state.incident = None  # the policy has changed, and the capacity is learned afresh
     signals = corrections.applied_to(raw)
     if raw.request_rate is not None and not raw.problem and not meter.repeats(signals, elapsed):
         seconds, pods = meter.age + elapsed, meter.ready[-1] if meter.ready else ready
@@ -62,6 +64,7 @@ def _correct(plan: TargetPlan, state: TargetState, raw: Signals, scrape: Scrape)
     corrections, incident = state.corrections, state.incident
     capacity = incident.lessons.capacity if incident else state.capacity
     if not (curve := capacity.curve(plan)):
+        corrections.forget()
         return
     corrections.count_abandoned(raw, scrape, state.normal, scrape.pods / curve.work)
     was_flooded = corrections.flood
