@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 _STEPS = 48
 _SHORTEST_RECORD = DAY / 2
-_BURSTS_SHARE = 0.5  # of a day's error budget
+_BURSTS_SHARE = 1 / 3  # of a day's error budget
 _WORTHWHILE = 0.9  # of the cost with no floor: the replay is a rough one
 
 

@@ -196,6 +196,8 @@ class Incident(Record):
             self.futile, self.was_futile = _explained(before, after, scrape, normal.cpu_change(scrape)), True
             self.before, self.after, self.waited, self.futile_for = after, Tally(), 0.0, 0.0
             self.slowdown, self.worst_latency = 1.0, 0.0 if self.is_failing else scrape.latency
+        elif is_due and self.is_failing and self.waited >= 2 * patience and scrape.pods >= self.ceiling:
+            self.before, self.after, self.waited = after, Tally(), 0.0  # too close to call, so more pods are tried
 
     def _credit(self, scrape: Scrape, rate: float, normal: Normal, in_proportion: bool, quicker: bool) -> None:
         """The ceiling goes to twice the need only if the pods on trial pull their weight and are not yet enough."""
