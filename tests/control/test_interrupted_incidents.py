@@ -39,4 +39,5 @@ def test_a_new_concurrency_does_not_leave_the_incident_open():
     for tick in range(20):
         harness.tick(calm(10 + tick % 2 / 10))
     own = harness.state.targets["web"]
-    assert not (own.incident or own.corrections.abandoned)
+    assert not own.incident
+    assert not own.corrections.abandoned

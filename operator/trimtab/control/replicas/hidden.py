@@ -21,10 +21,17 @@ class HiddenQueue(Record):
     full_for: int = 0
     """For how many samples in a row it has had that whole number, with the mean hardly below."""
 
+    saturated: tuple[float, float] = (0.0, 0.0)
+    """The requests in flight and the pods when those were last full."""
+
     def watch(self, in_flight: float, mean: float, pods: float) -> None:
         """Both are totals: one look at the gauge, and the mean since the last."""
         level = in_flight / pods
         full = in_flight > 1 and level.is_integer() and _FULL * in_flight <= mean <= in_flight / _FULL
+        # If added pods have taken no requests, the clients keep to the old ones, and no pod has fewer workers.
+        full = full and not (pods > self.saturated[1] and in_flight == self.saturated[0])
+        if full and level >= self.workers:
+            self.saturated = in_flight, pods
         self.full_for, self.level = full * (1 + self.full_for * (level == self.level)), level
         self.workers = level if self.full_for >= _FULL_SAMPLES else max(self.workers, math.ceil(level), 1.0)
 

@@ -23,7 +23,7 @@ _HELPS, _MOSTLY, _NEARLY_ALL = 0.4, 0.55, 0.7  # shares of the gain that would b
 _QUICKER, _AS_MUCH, _MOVED, _COLLAPSED = 0.7, 1.05, 1.25, 0.25
 _IDLER, _SPARE = 0.9, 0.6  # times a pod's normal CPU use
 _PATIENCE, _PATIENCE_WHEN_COLLAPSED, _FEWEST_REQUESTS = 90.0, 240.0, 30
-_FEWEST_SCRAPES = 3
+_FEWEST_SCRAPES, _SWEEP = 3, 480.0
 _OVER_AFTER, _NORMAL_AFTER, _RETRY_AFTER = 60.0, 600.0, 1800.0
 _MOST_AT_ONCE, _PILED_UP = 8.0, 5.0
 
@@ -97,6 +97,9 @@ class Incident(Record):
     rate: float = 0.0
     """The load to size by while more replicas are futile."""
     is_failing: bool = False
+    is_stalled: bool = False
+    """Whether almost every request is offered, takes long and fails."""
+    cpu_on_trial: float = 0.0
     is_blind: bool = False
     """Whether nothing gets through and there is no CPU use to read, so that work on the requests would not show."""
 
@@ -107,6 +110,10 @@ class Incident(Record):
         self.unpressed, self.most_offered = self.unpressed + scrape.seconds, max(self.most_offered, rate)
         piled_up = scrape.in_flight > _PILED_UP * max(normal.gauge, scrape.ended * scrape.latency, 1.0)
         self.is_failing = normal.is_failing(scrape) or scrape.served < _NEARLY_ALL * rate or piled_up
+        is_quick = scrape.latency and not normal.is_slow(scrape)
+        self.is_stalled = (
+            normal.is_failing(scrape) and scrape.served < _COLLAPSED * min(rate, normal.served) and not is_quick
+        )
         self.was_busier |= normal.is_busier(scrape)
         self.has_spare = self.was_busier and cpu is not None and cpu < _SPARE
         if not self.calm:
@@ -135,8 +142,18 @@ class Incident(Record):
 
     def floor(self, current: int) -> int:
         """While requests fail, replicas go only once they have been seen to be of no use."""
-        held = min(current, self.ceiling) if self.is_failing and (self.is_blind or not self.futile) else 0
-        return max(held, self.least if self.futile else 0)
+        if self.futile:
+            return self.least
+        # Where nothing gets through, the rule has no latency to learn from and would not ask for the trial.
+        return self.ceiling if self.is_stalled else min(current, self.ceiling) * self.is_failing
+
+    @property
+    def sweep(self) -> int | None:
+        """Where no work would show, each count is tried in turn: a storm may need more pods, or fewer calls."""
+        if not (self.futile and self.is_blind) or self.calm:
+            return None
+        usual = self.demand + self.pool
+        return math.ceil(usual * math.pow(max(self.ceiling / usual, 1.0), 1 - self.futile_for % _SWEEP / _SWEEP))
 
     def has_become_normal(self, scrape: Scrape, normal: Normal) -> bool:
         if self.futile:
@@ -172,7 +189,8 @@ class Incident(Record):
         before, after, noise = self.before, self.after, self.after.noise(self.before)
         gain, possible = after.rate - before.rate, before.rate * (after.pods / before.pods - 1)
         wanted = min(possible, max(rate - before.rate, (_STEP - 1) * before.rate))
-        collapsed, busier = after.rate < _COLLAPSED * normal.served, normal.is_busier(scrape)
+        collapsed = after.rate < _COLLAPSED * normal.served
+        busier = normal.is_busier(scrape) or (collapsed and (normal.cpu_change(scrape) or 0.0) > _IDLER)
         quicker = 0 < scrape.latency * scrape.chance < _QUICKER * self.worst_latency
         patience = (_PATIENCE_WHEN_COLLAPSED if collapsed else _PATIENCE) + 2 * normal.latency
         is_due = (
@@ -194,6 +212,7 @@ class Incident(Record):
         falls_short = collapsed or gain + noise < _NEARLY_ALL * possible
         if is_due and (self.is_failing or chasing) and enough_to_tell and falls_short:
             self.futile, self.was_futile = _explained(before, after, scrape, normal.cpu_change(scrape)), True
+            self.cpu_on_trial = scrape.cpu or 0.0
             self.before, self.after, self.waited, self.futile_for = after, Tally(), 0.0, 0.0
             self.slowdown, self.worst_latency = 1.0, 0.0 if self.is_failing else scrape.latency
         elif is_due and self.is_failing and self.waited >= 2 * patience and scrape.pods >= self.ceiling:
@@ -223,6 +242,7 @@ class Incident(Record):
             fell |= after.rate < before.rate * max(math.sqrt(after.pods / before.pods), 0.6) - noise / 6
         fell |= 0 < _MOVED * scrape.chance * self.worst_latency < scrape.latency
         busy = (cpu or 0.0) > _MOVED * max(1.0, after.rate / max(normal.served, 1e-9)) * _IDLER
+        busy |= self.is_stalled and (cpu or 0.0) > _IDLER and (scrape.cpu or 0.0) > _MOVED * self.cpu_on_trial
         self.waited = self.waited + scrape.seconds if fell or rose or busy else 0.0
         if self.waited >= (_PATIENCE if rose else _OVER_AFTER / 2) or self.futile_for > 2 * _RETRY_AFTER:
             # If things get worse just as the pods go, then they did help.

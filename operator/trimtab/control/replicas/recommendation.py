@@ -84,8 +84,11 @@ def _within_ceiling(
     plan: TargetPlan, state: TargetState, incident: Incident, at: Situation, wanted: Recommendation
 ) -> Recommendation:
     if wanted.replicas < (floor := incident.floor(at.current)):
-        kept = Note(wanted.why.reason if floor > at.current else "Steady", f"Requests are failing, so {floor} stay.")
+        kept = Note("Overload" if floor > at.current else "Steady", f"Requests are failing, so {floor} run.")
         wanted = Recommendation(floor, kept, wanted.hold)
+    if incident.sweep and not at.signals.problem:
+        why = f"Nothing gets through, and no CPU use shows whether the pods work, so {incident.sweep} are tried."
+        return Recommendation(incident.sweep, Note("ScalingDoesNotHelp", why), wanted.hold)
     if incident.futile and not at.signals.problem:
         return wanted._replace(why=Note("ScalingDoesNotHelp", f"More replicas do not help. {wanted.why.message}"))
     # Partial metrics cannot judge a trial, but they can show more traffic.
