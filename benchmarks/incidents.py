@@ -13,10 +13,12 @@ from benchmarks import burst_cases
 from benchmarks.incident_cases import DURATION, END, FUTILE, SHORTAGES, START, course_of, plan_for
 from benchmarks.random_worlds import result_of
 from benchmarks.replica_cases import TARGET, geometric_mean, outcome_of, print_rows, weights
-from trimtab_sim.backtest.compare import compare
 from trimtab_sim.cluster.outcome import DAY
+from trimtab_sim.cluster.setup import draw_arrivals
 from trimtab_sim.cluster.world import REJECTED
 from trimtab_sim.parallel import in_parallel
+from trimtab_sim.peers.field import Field
+from trimtab_sim.peers.tuning import Tuner
 from trimtab_sim.scoring import worst_day
 
 Rows = Iterator[list[Any]]
@@ -54,15 +56,20 @@ def _burst_run(job: tuple[str, int]) -> tuple[float, float, float, float]:
     name, seed = job
     case = burst_cases.CASES[name]
     weighted, timed = case.plan(weights(10)), case.plan()
-    comparison = compare(weighted, TARGET, replace(case.setup(weighted, seed), learning=_LEARNING), seed)
-    ours, tuned, fixed = (comparison.figures(each)["cost"] for each in ("trimtab", comparison.best_tuned, "fixed"))
+    setup, own = replace(case.setup(weighted, seed), learning=_LEARNING), weighted.targets[TARGET]
+    # No peer remembers more than an hour, so they are spared the days that are not scored.
+    arrivals = draw_arrivals(setup, seed, 0)
+    field = Field(setup, replace(arrivals, counts=arrivals.counts * (arrivals.ends > _LEARNING - 7200)))
+    tuner = Tuner(field, own)
+    hpa, kpa, fixed = (field.outcome(search()).cost(own.prices) for search in (tuner.hpa, tuner.kpa, tuner.fixed))
+    ours, tuned = outcome_of(weighted, setup, seed).cost(own.prices), min(hpa, kpa)
     return ours, tuned, fixed, worst_day(outcome_of(timed, replace(case.setup(timed, seed), learning=_LEARNING), seed))
 
 
 def bursts(options: argparse.Namespace) -> Rows:
     yield ["", "Trimtab", "best tuned peer", "best fixed count", "of the best", "worst seed", "worst day, by seed"]
-    for name in burst_cases.CASES:
-        runs = in_parallel(_burst_run, [(name, options.seed + each) for each in range(5)])
+    results = in_parallel(_burst_run, list(product(burst_cases.CASES, range(options.seed, options.seed + 5))))
+    for name, runs in zip(burst_cases.CASES, (results[:5], results[5:]), strict=True):
         *costs, slow = zip(*runs, strict=True)
         ratios = [ours / min(tuned, fixed) for ours, tuned, fixed, _ in runs]
         means = (f"{sum(each) / len(each):.1f}" for each in costs)
