@@ -62,6 +62,10 @@ class Signals(NamedTuple):
     def request_rate(self) -> float | None:
         return self.completions if self.arrivals is None else self.arrivals
 
+    @property
+    def ended_rate(self) -> float | None:
+        return self.arrivals if self.completions is None else self.completions
+
 
 def plausible(signals: Signals) -> Signals:
     """Without values that no workload could produce, which would otherwise stay in the averages for days."""

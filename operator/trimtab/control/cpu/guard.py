@@ -32,7 +32,7 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(plan: CpuPlan, signals: Signals, elapsed: float) -> Traffic:
-    rate = (signals.arrivals if signals.completions is None else signals.completions) or 0.0
+    rate = signals.ended_rate or 0.0
     latency, rejected = signals.latency, min(signals.rejected or 0.0, rate) * elapsed
     if latency is None and rate and signals.in_flight is not None:
         latency = signals.in_flight / rate

@@ -179,7 +179,7 @@ def _measure(
 def _queue(signals: Signals) -> float | None:
     if signals.in_flight is not None:
         return signals.in_flight
-    rate = signals.arrivals if signals.completions is None else signals.completions
+    rate = signals.ended_rate
     return rate and (None if signals.latency is None else rate * signals.latency)
 
 

@@ -13,7 +13,7 @@ _COUNTER_ERROR, _GAUGE_MARGIN = 0.005, 1.75
 _MOST_ATTEMPTS = 3
 _PARTLY = 1.2
 _FLOOD = 1.5  # the factor by which the rate must have risen, and the latency fallen
-_MORE, _NEAR_PROVEN = 1.05, 1.0
+_MORE = 1.05
 _FIRST_STEP, _STEP_IN_A_FLOOD = 3.0, 1.4  # times what full pods serve
 _LONGEST_FLOOD = 86400.0
 
@@ -101,7 +101,7 @@ class Corrections(Record):
 
     def _demand_among_refusals(self, scrape: Scrape, normal: Normal, proven: float) -> float:
         """Pods that have filled up refuse quickly too, and that is demand."""
-        if scrape.served < _NEAR_PROVEN * proven * scrape.pods:
+        if scrape.served < proven * scrape.pods:
             return scrape.served + normal.failed
         noise = 3 / math.sqrt(max(normal.served * scrape.seconds, 1.0))
         filled_with_it = scrape.served > (_MORE + noise) * normal.served and self.flood <= scrape.seconds
@@ -121,7 +121,7 @@ def _without_quickest(signals: Signals, rate: float) -> Signals:
     def less(total: float | None) -> float | None:
         return None if total is None else max(total - rate, 0.0)
 
-    ended, buckets = signals.arrivals if signals.completions is None else signals.completions, signals.latency_buckets
+    ended, buckets = signals.ended_rate, signals.latency_buckets
     if not ended or ended <= rate:
         return signals
     return signals._replace(

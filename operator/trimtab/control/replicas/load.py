@@ -54,7 +54,7 @@ class Meter(Record):
 
     def repeats(self, signals: Signals, elapsed: float) -> bool:
         """Prometheus may scrape less often than we tick, and one sample is not several."""
-        ended = signals.arrivals if signals.completions is None else signals.completions
+        ended = signals.ended_rate
         same = (ended, signals.latency, signals.in_flight) == (self.ended, self.latency, self.in_flight)
         if not (same and signals.latency and self.last):
             return False
@@ -70,7 +70,7 @@ class Meter(Record):
         elapsed: float,
     ) -> Load | None:
         """The load, or None without a request rate. It teaches `capacity` through `sampling`, if that is given."""
-        ended = signals.arrivals if signals.completions is None else signals.completions
+        ended = signals.ended_rate
         if ended is None:
             self.forget()
             return None

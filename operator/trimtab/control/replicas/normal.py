@@ -35,7 +35,7 @@ class Scrape(NamedTuple):
 
 
 def scrape_of(signals: Signals, pods: int, seconds: float) -> Scrape:
-    ended = (signals.arrivals if signals.completions is None else signals.completions) or 0.0
+    ended = signals.ended_rate or 0.0
     in_flight = signals.in_flight or 0.0
     latency = signals.latency or (in_flight / ended if ended else 0.0)
     return Scrape(seconds, max(pods, 1), ended, min(signals.rejected or 0.0, ended), latency, in_flight, signals.cpu)

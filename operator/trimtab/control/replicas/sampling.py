@@ -39,7 +39,7 @@ class Sampling(Record):
         learn: bool = True,
     ) -> None:
         """`counts` are the ready pods that may have served the scrape's requests, and `pods` their likely mean."""
-        ended = (signals.arrivals if signals.completions is None else signals.completions) or 0.0
+        ended = signals.ended_rate or 0.0
         served, latency, evidence = ended - (signals.rejected or 0.0), signals.latency, ended * span
         if "latency" not in plan.signals and ended and signals.in_flight is not None:
             # Little's law, from one look at the gauge.
