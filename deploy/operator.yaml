@@ -64,6 +64,9 @@ rules:
   - apiGroups: [""]
     resources: [pods, limitranges, resourcequotas]
     verbs: [list]
+  - apiGroups: [autoscaling.k8s.io]
+    resources: [verticalpodautoscalers]
+    verbs: [list]
   - apiGroups: [""]
     resources: [pods/resize]
     verbs: [patch]
@@ -174,6 +177,8 @@ spec:
               cpu: 100m
               memory: 192Mi
           securityContext:
+            # containerd 1.6 takes the image's user but not its group. For the whole pod, it would need a user too.
+            runAsGroup: 65532
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities:

@@ -11,23 +11,42 @@ from trimtab.kube.cpu.template import RECORD, template_of
 from trimtab.kube.marks import condition_of
 
 pytestmark = pytest.mark.usefixtures("cadvisor")
+VPA_CRD = """
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: verticalpodautoscalers.autoscaling.k8s.io
+  annotations: {api-approved.kubernetes.io: "unapproved, for a test"}
+spec:
+  group: autoscaling.k8s.io
+  scope: Namespaced
+  names: {kind: VerticalPodAutoscaler, plural: verticalpodautoscalers}
+  versions:
+    - name: v1
+      served: true
+      storage: true
+      schema: {openAPIV3Schema: {type: object, x-kubernetes-preserve-unknown-fields: true}}
+"""
 
 
 @pytest.fixture(scope="module")
 def release(cluster):
+    cluster.apply(VPA_CRD)
     with installed(cluster, cpu={"templates": True}) as release:
         yield release
+    cluster.kubectl("delete", "-f", "-", stdin=VPA_CRD)
 
 
 class Web:
     """Idle pods of two containers. The policy sees steady, fast traffic, so it keeps trying lower limits."""
 
-    def __init__(self, cluster, namespace, kind="Deployment", **app):
+    def __init__(self, cluster, namespace, kind="Deployment", whole=None, **app):
         self.cluster, self.namespace, self.kind = cluster, namespace, kind
         idle = {"image": "trimtab-lab", "imagePullPolicy": "Never", "args": ["-c", "import signal; signal.pause()"]}
         proxy = {"name": "proxy", "resources": {"limits": {"cpu": "200m"}}}
         app = {"name": "app", "resources": {"requests": {"cpu": "500m"}, "limits": {"cpu": "1"}}} | app
         pod = {"containers": [idle | proxy, idle | app], "terminationGracePeriodSeconds": 1}
+        pod |= {"resources": whole} if whole else {}
         labels = {"app": "web"}
         spec = {"selector": {"matchLabels": labels}, "template": {"metadata": {"labels": labels}, "spec": pod}}
         self.create("apps/v1", kind, spec)
@@ -158,12 +177,18 @@ def test_a_container_that_restarts_on_resize_is_tuned_only_by_rollouts(cluster, 
     assert web.template_limit() == 1000
 
 
-def test_an_hpa_on_cpu_utilisation_stops_the_tuning(web):
-    web.start_trial()
+def test_an_hpa_on_cpu_utilisation_or_a_vpa_stops_the_tuning_but_not_a_recommendation(web):
+    policy = web.start_trial()
     target = {"apiVersion": "apps/v1", "kind": "Deployment", "name": "web"}
     web.create("autoscaling/v2", "HorizontalPodAutoscaler", {"scaleTargetRef": target, "maxReplicas": 1})
-    Policy(web.cluster, web.namespace, "web").wait_for("RivalAutoscaler")
+    policy.wait_for("RivalAutoscaler")
     web.wait_until_restored()
+    policy.patch({"spec": {"mode": "Recommend"}})
+    policy.wait_for("Recommending", "CpuTuning")
+    web.cluster.kubectl("delete", "hpa", "web", "-n", web.namespace)
+    web.create("autoscaling.k8s.io/v1", "VerticalPodAutoscaler", {"targetRef": target})
+    policy.patch({"spec": {"mode": "Auto"}})
+    assert "VerticalPodAutoscaler web" in policy.wait_for("RivalAutoscaler")["message"]
 
 
 def test_a_stateful_set_is_tuned_and_restored(cluster, release, namespace):
@@ -185,6 +210,15 @@ def test_a_guaranteed_pod_keeps_its_class(cluster, release, namespace):
     web.start_trial()
     (pod,) = cluster.ready_pods(namespace)
     assert (pod["status"]["qosClass"], web.resources()[0]["requests"]["cpu"]) == ("Guaranteed", "750m")
+
+
+@pytest.mark.parametrize("resize", ["InPlace", "Rollout"])
+def test_a_pod_level_limit_bounds_a_raise_and_its_request_does_not(cluster, release, namespace, resize):
+    stated = {"requests": {"cpu": "700m"}} if resize == "Rollout" else {}
+    web = Web(cluster, namespace, whole={"limits": {"cpu": "3"}} | stated)
+    web.tune(min="3500m", resize=resize).wait_for("PodLimit", "Limited")
+    web.wait_for(3000)
+    assert web.resources()[0]["requests"]["cpu"] == "500m"
 
 
 def test_a_quota_bounds_a_raise_and_leaves_room_for_a_new_pod(cluster, release, namespace, web):

@@ -13,10 +13,12 @@ from trimtab.kube.api import ApiError
 from trimtab.kube.cpu.backend import CpuBackend
 from trimtab.kube.cpu.resizer import Place, Resizer
 from trimtab.kube.cpu.template import Record, Share, template_of
+from trimtab.kube.cpu.vertical import conflicting_vpa
 from trimtab.kube.rivals import Claimant
 from trimtab.kube.snapshots import Snapshot
 from trimtab.kube.status import timestamp
 from trimtab.policy.load import parse_spec
+from trimtab.policy.spec import Target
 from trimtab.prometheus.cadvisor import Pods, Usage, read_usage
 from trimtab.prometheus.replies import Reply, Series
 from trimtab.prometheus.sources import Source
@@ -32,10 +34,11 @@ class World:
     """The API server, the rivals and the reader in one."""
 
     def __init__(self, pods, refusing=None, served=("pods/resize",)):
+        self.rival = None
         self.pods, self.refusing, self.served, self.written = pods, refusing or {}, served, []
 
     async def get(self, path):
-        return {"resources": [{"name": name} for name in self.served]}
+        return {"resources": [{"name": name} for name in self.served], "groups": []}
 
     async def pages(self, path, *_, **__):
         yield {"items": self.pods if path.endswith("pods") else []}
@@ -46,14 +49,14 @@ class World:
         self.written.append(kind)
 
     def for_cpu(self, policy, target):
-        return None
+        return self.rival
 
     async def usage(self, source, namespace, targets):
         return dict.fromkeys(targets, Usage(0.1, 0.0))
 
-    def tick(self, limit=None, good=None, container="app", recovery=0):
+    def tick(self, limit=None, good=None, container="app", recovery=0, mode="Auto"):
         spec = {"targets": [{"name": "web"}], "metrics": {"preset": "istio"}, "cpu": {"container": container}}
-        spec, policy = parse_spec(spec), Claimant("2026", "web", "uid", "shop")
+        spec, policy = parse_spec(spec | {"mode": mode}), Claimant("2026", "web", "uid", "shop")
         backend = CpuBackend(Resizer(self, None), self, self, policy, spec, plan_cpu(spec))
         asyncio.run(backend.observe({"web": Snapshot("uid", "1", 1, Workload(1, 1), template_of(workload("app")))}))
         if limit:
@@ -80,7 +83,8 @@ def test_without_a_record_there_is_no_trial_but_still_a_way_back():
     assert world.tick(400, good=500).refusals["web"].reason == "ResizeFailed"
     assert not world.written
     world.tick(800, good=800)
-    assert world.written == ["resize"]
+    world.tick(800, good=500)
+    assert world.written == ["resize"] * 2
 
 
 @pytest.mark.parametrize(("status", "denied"), [(403, {"web": 500}), (422, {"web": 500}), (503, {}), (404, {})])
@@ -101,6 +105,35 @@ def test_what_cannot_be_tuned_says_why():
     assert World([ready()]).tick(container="typo").containers["web"].reason == "ContainerNotFound"
     assert World([ready(limit="0")]).tick().containers["web"].reason == "NoCpuLimit"
     assert World([ready(qosClass="BestEffort")]).tick().containers["web"].reason == "QosClass"
+
+
+def test_a_conflicting_autoscaler_stops_tuning_but_not_recommending():
+    world = World([ready()])
+    world.rival = Note("RivalAutoscaler", "")
+    assert world.tick().containers["web"] == world.rival
+    assert world.tick(mode="Recommend").containers["web"].limit == 500
+
+
+def containers(*policies):
+    return {"resourcePolicy": {"containerPolicies": policies}}
+
+
+@pytest.mark.parametrize(
+    ("spec", "conflicts"),
+    [
+        ({}, True),
+        ({"updatePolicy": {"updateMode": "Initial"}}, True),
+        ({"updatePolicy": {"updateMode": "Off"}}, False),
+        ({"targetRef": {"kind": "StatefulSet", "name": "web"}}, False),
+        (containers({"containerName": "*", "controlledResources": ["memory"]}), False),
+        (containers({"containerName": "app", "mode": "Off"}), False),
+        (containers({"containerName": "proxy", "mode": "Off"}), True),
+        (containers({"containerName": "*", "mode": "Off"}, {"containerName": "app"}), True),
+    ],
+)
+def test_a_vpa_conflicts_if_it_sets_the_container_s_cpu(spec, conflicts):
+    vpa = {"metadata": {"name": "v"}, "spec": {"targetRef": {"kind": "Deployment", "name": "web"}} | spec}
+    assert bool(conflicting_vpa([vpa], Target(name="web"), "app")) == conflicts
 
 
 def test_use_is_the_busiest_warm_pod_s_and_missing_is_not_zero():
@@ -124,6 +157,18 @@ def test_a_record_undoes_a_trial_but_a_stale_one_cuts_nothing(limit, resized):
     assert world.written == ["resize"] * resized
 
 
+@pytest.mark.parametrize(("shown", "restored"), [("250m", "500m"), ("500m", "500m"), ("2", "2000m")])
+def test_a_raise_that_was_never_granted_is_withdrawn_however_high(shown, restored):
+    async def write(method, path, patch, *_):
+        limits.append(patch["spec"]["containers"][0]["resources"]["limits"]["cpu"])
+
+    deferred = [{"type": "PodResizePending", "status": "True", "reason": "Deferred"}]
+    world, limits = World([pod("4", shown, conditions=deferred)]), []
+    world.write, place = write, Place("Deployment", "shop", "web", "uid")
+    assert asyncio.run(Resizer(world, None)._restore(place, template_of(workload("app")), Record("app", 500, False)))
+    assert limits == [restored]
+
+
 def test_a_pod_that_has_only_just_become_ready_is_not_measured():
     async def usage(source, namespace, targets):
         asked.extend(targets["web"].names)
@@ -137,6 +182,12 @@ def test_a_pod_that_has_only_just_become_ready_is_not_measured():
     world.usage = usage
     assert world.tick().containers["web"].warming == 1
     assert asked == ["web-abc-x"]
+
+
+def test_a_container_that_restarted_warms_up_again_though_its_pod_stayed_ready():
+    restarted = ready()
+    restarted["status"]["containerStatuses"][0]["state"] = {"running": {"startedAt": timestamp()}}
+    assert World([restarted]).tick().containers["web"].warming == 1
 
 
 def test_a_refused_recovery_is_no_refusal_of_the_limit():

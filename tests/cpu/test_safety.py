@@ -248,6 +248,50 @@ def test_a_slow_start_under_a_higher_limit_is_no_failed_resize():
 def test_a_minimum_above_the_quota_is_not_recorded_as_good():
     graph = Graph({"web": 0.2}, limit=1000, cpu={"min": "2500m"})
     graph.containers["web"]["most"] = Bound(1600, Note("ResourceQuota", ""))
+    assert graph.tick()["web"].good == 1000
     for _ in range(30):
         decided = graph.tick()["web"]
         assert (decided.limit, decided.good, decided.bound.reason) == (1600, 1600, "ResourceQuota")
+
+
+@pytest.mark.parametrize("cpu", [{"min": "3"}, {}], ids=["a minimum", "saturation"])
+@pytest.mark.parametrize("reason", ["ResizeDeferred", "ResizeInfeasible"])
+def test_only_a_limit_that_was_in_force_is_ever_good(cpu, reason):
+    graph = Graph({"web": 1.0}, limit=250, cpu=cpu)
+    graph.applies, graph.containers["web"] = False, {"pending": Note(reason, "No room.")}
+    assert {graph.tick()["web"].good for _ in range(80)} == {250}
+    graph.applies, graph.containers["web"] = True, {}
+    raised = graph.until(lambda decided: decided["web"].limit > 250)["web"].limit
+    assert graph.tick()["web"].good == raised
+
+
+@pytest.mark.parametrize("signals", [{}, {"rejected": 5.0}], ids=["saturated", "breached"])
+def test_one_sample_of_cpu_use_causes_one_raise(signals):
+    graph = Graph({"web": 0.3}, limit=200, interval="5s")
+    graph.signals = {"latency": 0.01} | signals
+    assert graph.until(lambda decided: decided["web"].limit > 200)["web"].limit == 300
+    for tick in range(1, 12):
+        graph.containers["web"] = {"used": 0.3, "throttled": 1.0, "age": 20 + 5 * tick}
+        assert graph.tick()["web"].limit == 300
+    graph.containers["web"]["age"] = 30
+    assert graph.tick(6)["web"].limit > 300
+
+
+def test_a_window_starts_with_the_first_samples_taken_after_a_raise_was_granted():
+    graph = Graph({"web": 0.1}, limit=250, cpu={"min": "500m"}, interval="5s")
+    graph.applies, graph.containers["web"] = False, {"age": 42}
+    graph.tick(10)
+    graph.limits["web"] = 500
+    graph.tick(8)
+    assert graph.state.cpu.window.seconds == 0
+    graph.tick()
+    assert graph.state.cpu.window.seconds == 5
+
+
+def test_a_starved_start_does_not_inflate_the_first_guess():
+    def first_guess(limit):
+        graph = Graph({"web": 0.3}, limit=limit, objective={"latency": {"target": "300ms"}})
+        return graph.until(lambda _: graph.state.cpu.windows)["web"].limit
+
+    # The guard takes the first from 100m to 507m.
+    assert first_guess(100) == first_guess(507)

@@ -157,6 +157,8 @@ def _measure(
 ) -> Note | None:
     if any(each.container.used is None or each.container.warming > _WARMING_SHARE * each.pods for each in services):
         return None
+    if not all(each.fresh for each in services):
+        return None
     seconds, requests, latency_sum, slow = state.window
     counted = 0.0 if traffic.latency is None else traffic.requests
     latency_sum += counted * (traffic.latency or 0.0)
@@ -227,5 +229,5 @@ def _decision(
     if persist:
         own.since_persisted = 0.0
     return CpuDecision(
-        own.limit, own.good, True, why, hold, own.bound, persist, objective, service.bounded(service.safe)[0]
+        own.limit, service.last_good(), True, why, hold, own.bound, persist, objective, service.bounded(service.safe)[0]
     )

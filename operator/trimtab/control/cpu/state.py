@@ -29,6 +29,8 @@ class ServiceState(Record):
     wish: int
     """What the learner wants, before the bound on a cut and without a probe."""
     identity: str = ""
+    proven: int = 0
+    """As much of `good` as has been in force. A raise needs no trial, but the cluster may never grant it."""
     template: int | None = None
     owners: int = 0
     """The limit that the workload's owner chose, which is the safe one whatever Trimtab has done to the template."""
@@ -36,7 +38,7 @@ class ServiceState(Record):
     """Seconds for which the use could not be read."""
     bound: Note | None = None
     unchanged: float = 0.0
-    """Seconds since the limit changed."""
+    """Seconds since the limit changed, or since a raise was last seen waiting."""
     tunable: bool = False
     """At the last tick."""
     ceiling: Bound | None = None
@@ -135,18 +137,21 @@ class CpuState(Record):
     def afresh(self, reset: str) -> "CpuState":
         """The last good limits are not learning, and a trial may be in force."""
         kept = {
-            name: ServiceState(own.good, own.good, own.good, own.identity, owners=own.owners)
+            name: ServiceState(own.good, own.good, own.good, own.identity, own.proven, owners=own.owners)
             for name, own in self.services.items()
         }
         return CpuState(reset, services=kept)
 
     def new_window(self) -> None:
         self.window = Window()
+        if not self.windows:
+            # Requests that were slow before the first guess, under limits since raised, say nothing of its scale.
+            self.allowance.requests = self.allowance.slow = 0.0
         for own in self.services.values():
             own.sums = Sums()
 
     def milestone(self) -> Hashable:
-        limits = tuple((own.limit, own.good, own.since_persisted == 0) for own in self.services.values())
+        limits = tuple((own.limit, own.good, own.proven, own.since_persisted == 0) for own in self.services.values())
         return self.reset, self.probing.number, limits
 
 
@@ -168,6 +173,11 @@ class Service(NamedTuple):
     @property
     def use(self) -> float:
         return self.state.demand / self.pods
+
+    @property
+    def fresh(self) -> bool:
+        """Whether its CPU use was sampled under the present limit alone."""
+        return self.container.age <= self.state.unchanged
 
     @property
     def most(self) -> int:
@@ -193,6 +203,12 @@ class Service(NamedTuple):
         if (ceiling := self.state.ceiling) and wanted > ceiling.millicores:
             wanted, note = ceiling
         return max(wanted, 1), note
+
+    def last_good(self) -> int:
+        """The limit to record and report, which stays when the policy is gone."""
+        own, container = self.state, self.container
+        own.proven = min(own.good, max(own.proven, container.granted, container.recorded or 0))
+        return own.proven
 
     def ask_for(self, wanted: int) -> None:
         own, before = self.state, self.state.limit

@@ -26,6 +26,14 @@ class Pod(NamedTuple):
     qos: str
     restarts_on_resize: bool
     pending: Note | None
+    started: float
+    """When the container that runs now did, or 0."""
+    whole: Share
+    """The pod-level request and limit, which the containers' must stay within."""
+
+    @property
+    def serving_since(self) -> float:
+        return max(self.ready_since or 0.0, self.started)
 
     def due(self, limit: int, recovery: int, template: Share | None) -> int:
         """The limit to give it now, when the ready pods get `limit`."""
@@ -37,6 +45,10 @@ class Pod(NamedTuple):
         return max(self.share.limit, min(recovery, 2 * self.shown) if failed else 0)
 
     def resized(self, template: Share | None, limit: int) -> Share:
+        """Under a pod-level request, which is what the scheduler counts, the limit rises without the request."""
+        return self.proportioned(template, limit).within(self.whole.request, self.other_requests)
+
+    def proportioned(self, template: Share | None, limit: int) -> Share:
         """The request keeps the template's ratio to the limit, and the pod its QoS class."""
         if self.qos == "Guaranteed":
             return self.share._replace(request=limit, limit=limit)
@@ -86,6 +98,7 @@ def _read(pod: Object, container: str) -> Pod | None:
     if not pending and 0 <= shown - share.limit < _QUOTA_STEP:
         shown = share.limit
     ready = conditions.get("Ready", {}).get("lastTransitionTime")
+    started = actual.get("state", {}).get("running", {}).get("startedAt")
     return Pod(
         name=pod["metadata"]["name"],
         share=share,
@@ -98,6 +111,8 @@ def _read(pod: Object, container: str) -> Pod | None:
         restarts_on_resize={"resourceName": "cpu", "restartPolicy": "RestartContainer"}
         in wanted.get("resizePolicy", ()),
         pending=pending,
+        started=datetime.fromisoformat(started).timestamp() if started else 0.0,
+        whole=Share("", cpu_in(spec, "requests"), cpu_in(spec, "limits")),
     )
 
 

@@ -15,6 +15,7 @@ from trimtab.kube.api import PODS, Api, ApiError, Object, Resource
 from trimtab.kube.cpu.bounds import Rules
 from trimtab.kube.cpu.pods import Pod, in_ratio, own_pods
 from trimtab.kube.cpu.template import OWNERS, RECORD, Record, Template, replacement_text, template_of
+from trimtab.kube.cpu.vertical import VPA_GROUP, VPAS
 from trimtab.kube.marks import MERGE, mark_patch
 from trimtab.kube.workloads import Workloads
 
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 SWEEP_SECONDS = 1.0
 _FURTHEST_PROBE = 2
 _RETRY_SECONDS = 15.0
-_DISCOVERY_SECONDS = 600.0
+_DISCOVERY_SECONDS = 120.0
 
 
 class Place(NamedTuple):
@@ -47,14 +48,19 @@ class Resizer:
         self._recorded: dict[Place, Record] = {}
         self._retry_at: dict[Place, float] = {}
         self._locks: WeakValueDictionary[Place, asyncio.Lock] = WeakValueDictionary()
-        self._resizable, self._rediscover_at = False, 0.0
+        self._served: set[str] = set()
+        self._rediscover_at = 0.0
 
     async def can_resize(self) -> bool:
-        if time.monotonic() >= self._rediscover_at:
-            served = (await self._api.get("/api/v1"))["resources"]
-            self._resizable = any(each["name"] == "pods/resize" for each in served)
-            self._rediscover_at = time.monotonic() + _DISCOVERY_SECONDS
-        return self._resizable
+        return await self._serves("pods/resize")
+
+    async def vpas(self, namespace: str) -> list[Object]:
+        try:
+            return await self._list(VPAS.path(namespace)) if await self._serves(VPA_GROUP) else []
+        except ApiError as error:
+            if error.status != 404:  # which means that the VPA has been removed since
+                raise
+            return []
 
     async def rules(self, namespace: str) -> Rules:
         ranges = await self._list(Resource("v1", "limitranges").path(namespace))
@@ -82,8 +88,8 @@ class Resizer:
                     await self._record(place, good)
                 except ApiError:
                     # No trial goes unrecorded, but a return to safety must not wait.
-                    if limit == good.limit:
-                        await self._set(place, template, pods, good, recovery)
+                    if limit >= good.limit:
+                        await self._set(place, template, pods, good._replace(limit=limit), recovery)
                     raise
             await self._set(place, template, pods, good._replace(limit=limit), recovery)
 
@@ -93,7 +99,8 @@ class Resizer:
         if share is None or owners is None or share.limit == limit:
             return False
         # From the owner's figures each time, or the rounding of the request would add up.
-        written = in_ratio(owners, limit)
+        others = sum(asked for each, asked in zip(template.shares, template.requests, strict=True) if each != share)
+        written = in_ratio(owners, limit).within(template.stated_pod_request, others)
         metadata = {"uid": place.uid, "annotations": {OWNERS: replacement_text(owners, written)}}
         patch = {"metadata": metadata, "spec": {"template": {"spec": written.patch()}}}
         await self._api.write("PATCH", place.path(), patch, MERGE)
@@ -142,12 +149,19 @@ class Resizer:
         own = share.limit if share else 0
         if record.rollout and own > highest:
             return False
-        pods = [
-            pod
-            for pod in await self.pods(place, template, record.container)
-            if pod.share.limit < record.limit or own != pod.share.limit <= highest
+        pods = await self.pods(place, template, record.container)
+        # A raise that was never granted is withdrawn however high it is: its request keeps other pods off the node.
+        waiting = [pod for pod in pods if pod.share.limit > max(pod.shown, record.limit) and pod.pending]
+        withdrawn = [
+            await self._set(place, template, [pod], Record(record.container, max(pod.shown, record.limit), False))
+            for pod in waiting
         ]
-        return await self._set(place, template, pods, record)
+        due = [
+            pod
+            for pod in pods
+            if pod not in waiting and (pod.share.limit < record.limit or own != pod.share.limit <= highest)
+        ]
+        return await self._set(place, template, due, record) or any(withdrawn)
 
     async def _set(
         self, place: Place, template: Template, pods: Sequence[Pod], wanted: Record, recovery: int = 0
@@ -180,6 +194,14 @@ class Resizer:
         await self._api.write("PATCH", place.path("status"), patch, MERGE)
         if record:
             self._recorded[place] = record
+
+    async def _serves(self, name: str) -> bool:
+        """A core resource, or an API group."""
+        if time.monotonic() >= self._rediscover_at:
+            core, others = await self._api.get("/api/v1"), await self._api.get("/apis")
+            self._served = {each["name"] for each in (*core["resources"], *others["groups"])}
+            self._rediscover_at = time.monotonic() + _DISCOVERY_SECONDS
+        return name in self._served
 
     async def _list(self, path: str, **query: str) -> list[Object]:
         return [item async for page in self._api.pages(path, False, **query) for item in page["items"]]
