@@ -47,6 +47,6 @@ soak: .venv/.has-trimtab
 	$(BIN)/python -m lab.binaries
 	$(BIN)/python -m lab.soak
 
-# The CRD, deploy/ and docs/policy.md. The tests fail when they are out of date.
+# The CRD, deploy/ and docs/reference/policy.md. The tests fail when they are out of date.
 generate: .venv/.has-trimtab
 	$(BIN)/python -m scripts.generate

@@ -1,4 +1,7 @@
-"""The operator's CPU controller against the CONGO paper's algorithm, VPA and Autothrottle. See docs/cpu.md."""
+"""The operator's CPU controller against the CONGO paper's algorithm, VPA and Autothrottle.
+
+See docs/explanation/cpu-limits.md.
+"""
 
 import argparse
 from collections.abc import Sequence

@@ -1,4 +1,6 @@
-"""One load pattern under one policy, through the lab and through the simulator. docs/fidelity.md has the method.
+"""One load pattern under one policy, through the lab and through the simulator.
+
+docs/explanation/fidelity.md has the method.
 
 Run as `python -m benchmarks.fidelity`. It takes six minutes, and fails if replica-seconds differ by more than 10%.
 """

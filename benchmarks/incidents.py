@@ -1,4 +1,4 @@
-"""Incidents, rare bursts and random worlds. docs/incidents.md has the method.
+"""Incidents, rare bursts and random worlds. docs/explanation/incidents.md has the method.
 
 python -m benchmarks.incidents {futile,shortages,bursts,worlds}
 """

@@ -1,4 +1,6 @@
-"""Pod size and count together, against an HPA on the pods that the service starts with. See docs/pod-size.md.
+"""Pod size and count together, against an HPA on the pods that the service starts with.
+
+See docs/explanation/pod-size.md.
 
 python -m benchmarks.pod_size FOLDER_OF_TRACES [--services NAME ...] [--traces NAME ...]
 """

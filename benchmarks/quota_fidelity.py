@@ -1,4 +1,6 @@
-"""The simulated CPU quota beside real processes in a real cgroup, on the same requests. See docs/cpu.md.
+"""The simulated CPU quota beside real processes in a real cgroup, on the same requests.
+
+See docs/explanation/cpu-limits.md.
 
 Needs a writable cgroup with the cpu controller. Exits 1 if a median or 95th percentile is over 25% from the real one,
 or a throttled share over 10 points.

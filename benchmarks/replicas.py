@@ -1,4 +1,4 @@
-"""The weighted cases. docs/results.md has the method and says where the traces come from.
+"""The weighted cases. docs/explanation/results.md has the method and says where the traces come from.
 
 python -m benchmarks.replicas FOLDER_OF_TRACES {peers,evidence,hindsight,zero}
 """
@@ -152,7 +152,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Prints the tables of docs/results.md.")
+    parser = argparse.ArgumentParser(description="Prints the tables of docs/explanation/results.md.")
     parser.add_argument("folder", type=Path, help="holds the traces, under the names in replica_cases.py")
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--week", type=int, default=0, help="1 takes the second week, for `peers`")

@@ -1,4 +1,4 @@
-"""The service benchmark. docs/results.md has the method and says where the traces come from.
+"""The service benchmark. docs/explanation/results.md has the method and says where the traces come from.
 
 python -m benchmarks.services FOLDER_OF_TRACES {peers,misstated,mechanisms}
 """

@@ -1,4 +1,6 @@
-"""Trimtab against Kubernetes' own HPA on CPU, on twin Deployments behind a real Envoy. docs/fidelity.md has the method.
+"""Trimtab against Kubernetes' own HPA on CPU, on twin Deployments behind a real Envoy.
+
+docs/explanation/fidelity.md has the method.
 
 Run as `python -m benchmarks.twins`, after `make .venv/.has-lab`. It takes about 20 minutes.
 """

@@ -1,4 +1,4 @@
-# Made from charts/trimtab by `make generate`. Change it through a kustomization: see docs/install.md.
+# Made from charts/trimtab by `make generate`. To change it, see docs/how-to/install.md.
 apiVersion: v1
 kind: Namespace
 metadata:

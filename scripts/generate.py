@@ -23,7 +23,7 @@ _INTRODUCTION = """\
 # AutoscalerPolicy
 
 Every field of `trimtab.dev/v1alpha1`. `kubectl explain autoscalerpolicy.spec` shows the same text, and
-`trimtab validate FILE` checks a policy without a cluster. [The operator](operator.md) lists conditions and Events.
+`trimtab validate FILE` checks a policy without a cluster. [Conditions and reasons](conditions.md) lists what the status can say.
 
 ```yaml
 {example}```
@@ -61,7 +61,7 @@ def deploy_operator() -> str:
     lines = (line for line in rendered.splitlines() if line.strip() and not line.startswith("# Source:"))
     labels = {"pod-security.kubernetes.io/enforce": "restricted"}
     namespace = {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": "trimtab-system", "labels": labels}}
-    notice = "# Made from charts/trimtab by `make generate`. Change it through a kustomization: see docs/install.md."
+    notice = "# Made from charts/trimtab by `make generate`. To change it, see docs/how-to/install.md."
     return "\n".join([notice, yaml.safe_dump(namespace).rstrip(), *lines, ""])
 
 
@@ -121,7 +121,7 @@ def _type_of(field: Schema) -> str:
 FROM_MODELS = {
     CHART / "templates/crd.yaml": chart_crd,
     ROOT / "deploy/crd.yaml": deploy_crd,
-    ROOT / "docs/policy.md": field_reference,
+    ROOT / "docs/reference/policy.md": field_reference,
     ROOT / "schemas/policy.json": policy_schema,
     ROOT / "schemas/scenario.json": scenario_schema,
 }

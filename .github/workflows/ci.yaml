@@ -1,4 +1,4 @@
-# This workflow passes actionlint but has never run: see docs/packaging.md.
+# This workflow passes actionlint but has never run: see docs/reference/packaging.md.
 name: CI
 
 on:

@@ -1,4 +1,7 @@
-"""PPO against CONGO on the CONGO paper's queueing networks, under their fixed loads. See docs/rivals.md."""
+"""PPO against CONGO on the CONGO paper's queueing networks, under their fixed loads.
+
+See docs/explanation/baselines.md.
+"""
 
 import math
 from functools import partial

@@ -1,4 +1,4 @@
-"""LSTM-PPO against NSGD on the chain, under exponential and Pareto service. See docs/rivals.md."""
+"""LSTM-PPO against NSGD on the chain, under exponential and Pareto service. See docs/explanation/baselines.md."""
 
 import math
 from functools import partial

@@ -58,7 +58,7 @@ logLevel: info
 # For an older cluster whose certificate fails the strict checks of Python 3.13. Its chain and host are still checked.
 laxCertificates: false
 
-# See docs/monitoring.md. The first two need the Prometheus Operator's CRDs.
+# See docs/how-to/monitoring.md. The first two need the Prometheus Operator's CRDs.
 monitoring:
   serviceMonitor: false
   alerts: false

@@ -1,4 +1,4 @@
-# For a workload with no request metrics: only cAdvisor's CPU use is read. See docs/cpu-only.md.
+# For a workload with no request metrics: only cAdvisor's CPU use is read. See docs/how-to/cpu-only.md.
 apiVersion: trimtab.dev/v1alpha1
 kind: AutoscalerPolicy
 metadata: {name: thumbnails}

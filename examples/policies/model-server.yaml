@@ -1,4 +1,4 @@
-# A vLLM deployment, scaled for the time to the first token. See docs/model-servers.md.
+# A vLLM deployment, scaled for the time to the first token. See docs/how-to/model-servers.md.
 apiVersion: trimtab.dev/v1alpha1
 kind: AutoscalerPolicy
 metadata: {name: llama}

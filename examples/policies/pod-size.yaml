@@ -1,4 +1,4 @@
-# A large threaded service, whose pod size is chosen with its count. See docs/pod-size.md.
+# A large threaded service, whose pod size is chosen with its count. See docs/explanation/pod-size.md.
 apiVersion: trimtab.dev/v1alpha1
 kind: AutoscalerPolicy
 metadata: {name: search}

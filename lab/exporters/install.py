@@ -34,7 +34,7 @@ def program(name: str) -> str:
     """The full path of one of the machine's programs. A pod does not inherit PATH."""
     if path := shutil.which(name):
         return path
-    raise BuildError(f"The lab's exporters need `{name}` on PATH; docs/lab.md lists what they need.")
+    raise BuildError(f"The lab's exporters need `{name}` on PATH; docs/reference/lab.md lists what they need.")
 
 
 @cache

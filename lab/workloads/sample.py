@@ -1,4 +1,4 @@
-"""A service that is slow to start and serves a few requests at a time. docs/lab.md lists its settings."""
+"""A service that is slow to start and serves a few requests at a time. docs/reference/lab.md lists its settings."""
 
 import asyncio
 import hashlib

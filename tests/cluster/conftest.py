@@ -1,4 +1,4 @@
-"""Fixtures of the cluster tests; docs/lab.md describes them. TRIMTAB_TEST_CLUSTER selects the cluster."""
+"""Fixtures of the cluster tests; docs/reference/lab.md describes them. TRIMTAB_TEST_CLUSTER selects the cluster."""
 
 import os
 from contextlib import ExitStack

@@ -1,4 +1,4 @@
-"""What docs/migrating.md says about taking `replicas` out of a manifest. `kubectl scale` plays the autoscaler."""
+"""What docs/how-to/migrating.md says about taking `replicas` from a manifest. `kubectl scale` plays the autoscaler."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""From an HPA to Trimtab, as docs/migrating.md tells it."""
+"""From an HPA to Trimtab, as docs/how-to/migrating.md tells it."""
 
 import json
 import subprocess

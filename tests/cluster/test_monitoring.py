@@ -50,7 +50,7 @@ def test_each_alert_fires_when_it_should_and_only_then(rendered, tmp_path):
     run([binary("promtool"), "test", "rules", shutil.copy(RULE_TESTS, tmp_path)])
     for rule in rules["groups"][0]["rules"]:
         assert f"alertname: {rule['alert']}\n" in RULE_TESTS.read_text()
-        assert f"`{rule['alert']}`" in (ROOT / "docs/monitoring.md").read_text()
+        assert f"`{rule['alert']}`" in (ROOT / "docs/how-to/monitoring.md").read_text()
 
 
 @pytest.fixture(scope="module")

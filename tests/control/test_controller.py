@@ -110,7 +110,7 @@ def test_a_bad_policy_names_its_fault(policy, message):
 
 def test_the_manual_s_example_prints_what_it_says(capsys):
     example = re.search(
-        r"```python\n(import math\n\nimport trimtab.*?)```", (ROOT / "docs/learning.md").read_text(), re.S
+        r"```python\n(import math\n\nimport trimtab.*?)```", (ROOT / "docs/explanation/learning.md").read_text(), re.S
     )[1]
     exec(example, {})
     assert capsys.readouterr().out.strip() == example.rsplit("# ", 1)[1].strip()

@@ -22,7 +22,7 @@ def test_the_chart_has_the_packages_version():
 
 
 def test_the_docs_list_every_value_and_metric_of_the_operator():
-    pages = ("install.md", "operator.md", "monitoring.md")
+    pages = ("how-to/install.md", "reference/operator.md", "how-to/monitoring.md")
     docs = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     names = [
         *yaml.safe_load((CHART / "values.yaml").read_text()),
@@ -40,7 +40,7 @@ def reasons_in(path):
 
 
 def test_the_conditions_page_lists_every_reason_in_the_source():
-    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/conditions.md").read_text(encoding="utf-8")))
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/reference/conditions.md").read_text(encoding="utf-8")))
     reasons = {reason for path in (ROOT / "operator/trimtab").rglob("*.py") for reason in reasons_in(path)}
     # This one is completed by the kubelet's own reason.
     reasons = reasons - {"Resize"} | {"ResizeDeferred", "ResizeInfeasible", "ResizeError", *Reason}

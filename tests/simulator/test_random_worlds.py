@@ -5,7 +5,7 @@ import pytest
 from benchmarks.random_worlds import result_of
 
 SEEDS = range(24)
-# Known faults, of the kinds in docs/incidents.md. Each must still fail, so that a cure is noticed.
+# Known faults, of the kinds in docs/explanation/incidents.md. Each must still fail, so that a cure is noticed.
 LOSES_MORE = {0}
 PEAKS_TOO_HIGH = {0, 2, 7, 21}
 

@@ -1,4 +1,4 @@
-# A Prometheus rule file. The chart replaces job="trimtab" with the release's job; docs/monitoring.md explains each alert.
+# A Prometheus rule file. The chart replaces job="trimtab" with the release's job; docs/how-to/monitoring.md explains each alert.
 groups:
   - name: trimtab
     rules:

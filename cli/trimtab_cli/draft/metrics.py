@@ -28,7 +28,7 @@ _CANNOT_SEE: dict[Preset, tuple[str, ...]] = {
 }
 _WITH_A_HISTOGRAM = (
     "CPU use cannot show slow or failed requests. A latency histogram would let you state a latency target, run as hot"
-    " as that allows, and see when more replicas do not help: see docs/metrics.md."
+    " as that allows, and see when more replicas do not help: see docs/reference/metrics.md."
 )
 
 
@@ -88,7 +88,8 @@ def _limits(view: View) -> str:
 def _guess(found: Survey, asked: bool) -> Entry:
     if asked:
         why = "GUESS: no preset finds series for this workload from the last hour."
-        advice = "If their labels differ, give the target metricLabels. Otherwise write queries: see docs/metrics.md."
+        advice = "If their labels differ, give the target metricLabels. Otherwise write queries: "
+        advice += "see docs/reference/metrics.md."
     else:
         why, advice = "GUESS: no Prometheus was asked.", "Run again with --prometheus URL or --settings FILE."
     preset, sign = _suspected_preset(found)

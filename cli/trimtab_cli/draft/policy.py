@@ -50,7 +50,7 @@ def _hand_over(found: Survey) -> str:
     text = "Recommend changes no workload: `trimtab explain` shows what Trimtab would do. To hand over, set Auto"
     text += f", then delete {autoscaler}." if (autoscaler := carried.autoscaler_of(found)) else "."
     if writers := found.replica_writers():
-        text += f" CHECK: the manifest from {' and '.join(writers)} sets `replicas`; see docs/migrating.md."
+        text += f" CHECK: the manifest from {' and '.join(writers)} sets `replicas`; see docs/how-to/migrating.md."
     return text
 
 

@@ -22,7 +22,7 @@ from trimtab_cli.scan.footprint import footprint_of
 from trimtab_cli.scan.inventory import Workload
 from trimtab_cli.scan.results import Assumed, Draft, Origin, Skip
 
-_EXPORT = "Have Prometheus scrape a latency histogram of its requests: see docs/metrics.md."
+_EXPORT = "Have Prometheus scrape a latency histogram of its requests: see docs/reference/metrics.md."
 
 
 class Candidate(NamedTuple):
@@ -73,7 +73,7 @@ def own_policy(workload: Workload, source: str) -> Candidate | None:
             raise Skip("Trimtab already scales it.", "None is needed. `trimtab explain` shows what its policy does.")
         if spec.objective.time_to_first_token:
             cause = f"Its policy {title} has a target for the first token, which a scan cannot backtest."
-            raise Skip(cause, "Backtest it on a scenario: see docs/model-servers.md.")
+            raise Skip(cause, "Backtest it on a scenario: see docs/how-to/model-servers.md.")
         metrics = spec.metrics.model_copy(update={"source": source})
         spec = spec.model_copy(update={"metrics": metrics, "targets": [target]})
         return Candidate(spec, target, Assumed(_objective_text(spec), "policy"))

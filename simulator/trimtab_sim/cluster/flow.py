@@ -1,4 +1,6 @@
-"""Requests as a fluid, so that a run takes the same time at any request rate. docs/simulator.md has the method.
+"""Requests as a fluid, so that a run takes the same time at any request rate.
+
+docs/reference/simulator.md has the method.
 
 The pods hold some requests. The table says, for pods that hold that many on average, how fast requests leave and how
 long they take. What arrives beyond that adds to what they hold.

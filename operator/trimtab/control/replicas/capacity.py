@@ -14,7 +14,7 @@ from trimtab.control.replicas.fit import SERVICE_VARIABILITY, Fit, Sample
 from trimtab.control.replicas.hidden import HiddenQueue
 from trimtab.control.replicas.tokens import Size, Tokens
 
-# docs/estimators.md says where each of these comes from.
+# docs/explanation/estimators.md says where each of these comes from.
 _STATED_DOUBT, _GUESSED_DOUBT, _EXPLORING_DOUBT = 0.05, 0.5, 0.1  # standard deviations of a logarithm
 _OPTIMISM, _NEARS_LIMIT = 1.3, 0.6  # the most credit, and the use at which it begins
 _QUEUEING = 1.3  # the rise in latency that shows load

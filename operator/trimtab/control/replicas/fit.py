@@ -1,4 +1,7 @@
-"""Fits the curve to throughput and latency: an extended Kalman filter. docs/estimators.md has the equations."""
+"""Fits the curve to throughput and latency: an extended Kalman filter.
+
+docs/explanation/estimators.md has the equations.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A spell of slow or failing requests, and whether more replicas do anything for it. See docs/incidents.md.
+"""A spell of slow or failing requests, and whether more replicas do anything for it. See docs/explanation/incidents.md.
 
 A saturated dependency looks just like a slower release until pods are added. So the count may rise, up to twice
 what the load needed before, and what the new pods deliver decides between going further and going back.

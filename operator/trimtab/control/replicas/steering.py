@@ -1,4 +1,4 @@
-"""Steers the pool's size so that the error budget is just spent. docs/estimators.md has the equations.
+"""Steers the pool's size so that the error budget is just spent. docs/explanation/estimators.md has the equations.
 
 A steady pool is the cheapest, so it only drifts with the share of slow requests. But those beyond the aim are also a
 debt, and a large debt swells the pool at once: no period can exceed the aim by more than the debt has grown.

@@ -1,1 +1,1 @@
-"""Pod size, chosen together with the count. See docs/pod-size.md."""
+"""Pod size, chosen together with the count. See docs/explanation/pod-size.md."""
