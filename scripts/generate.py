@@ -23,7 +23,8 @@ _INTRODUCTION = """\
 # AutoscalerPolicy
 
 Every field of `trimtab.dev/v1alpha1`. `kubectl explain autoscalerpolicy.spec` shows the same text, and
-`trimtab validate FILE` checks a policy without a cluster. [Conditions and reasons](conditions.md) lists what the status can say.
+`trimtab validate FILE` checks a policy without a cluster.
+[Conditions and reasons](conditions.md) lists what the status can say.
 
 ```yaml
 {example}```
