@@ -18,9 +18,9 @@ from pathlib import Path
 from statistics import median
 
 from trimtab_cli.output import print_table
-from trimtab_sim.chain.exact import solve
-from trimtab_sim.chain.model import Platform, Rule
-from trimtab_sim.chain.system import System
+from trimtab_sim.papers.chain.exact import solve
+from trimtab_sim.papers.chain.model import Platform, Rule
+from trimtab_sim.papers.chain.system import System
 from trimtab_sim.sampling import LOGNORMAL, PARETO, Sampler, sampler
 
 PLATFORM, RULE = Platform(50, 7.5, 1.0, 0.1), Rule(5.0, 0.0, 0.01)

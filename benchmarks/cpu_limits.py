@@ -18,8 +18,8 @@ from trimtab_sim.network.backend import Phase, Setup
 from trimtab_sim.network.layouts import CASES, LOWER, ROUNDS, UPPER, jackson_cost, jackson_optimum, queues
 from trimtab_sim.network.run import Run, run_network
 from trimtab_sim.network.scenario import as_workloads
+from trimtab_sim.papers.reproduce.jackson import SETTLE, WINDOW, Trial, as_published
 from trimtab_sim.parallel import in_parallel
-from trimtab_sim.reproduce.jackson import SETTLE, WINDOW, Trial, as_published
 from trimtab_sim.stats import estimate
 
 SLOW_SHARE = 0.05

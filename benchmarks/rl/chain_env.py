@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.rl.scaled_system import ScaledSystem
-from trimtab_sim.chain.model import SLOWEST_RATE, Means, Rule
-from trimtab_sim.reproduce.serverless import setting, stocking
+from trimtab_sim.papers.chain.model import SLOWEST_RATE, Means, Rule
+from trimtab_sim.papers.reproduce.serverless import setting, stocking
 from trimtab_sim.sampling import PARETO, sampler
 
 Reward = Literal["own", "cost"]

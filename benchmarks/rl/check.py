@@ -6,8 +6,8 @@ from gymnasium.utils.env_checker import check_env
 
 from benchmarks.rl.chain_env import LARGEST_CHANGE, START, Case, ChainEnv
 from benchmarks.rl.network_env import NetworkEnv
-from trimtab_sim.chain.exact import Sweep
 from trimtab_sim.network.layouts import CASES
+from trimtab_sim.papers.chain.exact import Sweep
 
 
 def check_scaling(case: Case) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from trimtab_sim.network import kernel
 from trimtab_sim.network.layouts import CASES, LOWER, UPPER, queues
-from trimtab_sim.reproduce.jackson import SETTLE, WINDOW
+from trimtab_sim.papers.reproduce.jackson import SETTLE, WINDOW
 from trimtab_sim.sampling import Floats
 
 MEASUREMENT = SETTLE + WINDOW

@@ -15,7 +15,7 @@ from benchmarks.rl.results import STAGES, Result, parser, print_results
 from benchmarks.rl.scoring import Task, score
 from trimtab.learn import Congo
 from trimtab_sim.network.layouts import CASES, LOWER, ROUNDS, UPPER, jackson_optimum, queues
-from trimtab_sim.reproduce.jackson import Trial, as_published
+from trimtab_sim.papers.reproduce.jackson import Trial, as_published
 from trimtab_sim.sampling import Floats
 from trimtab_sim.stats import Estimate
 

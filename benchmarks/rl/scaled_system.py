@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from trimtab_sim.chain.kernels import BLOCKED, BUSY, IDLE, STARTING
-from trimtab_sim.chain.system import System
+from trimtab_sim.papers.chain.kernels import BLOCKED, BUSY, IDLE, STARTING
+from trimtab_sim.papers.chain.system import System
 
 
 class ScaledSystem(System):

@@ -12,8 +12,8 @@ from benchmarks.rl.chain_env import EPISODE, LARGEST_CHANGE, START, UNSCORED, Ca
 from benchmarks.rl.results import STAGES, Result, parser, positive, print_results
 from benchmarks.rl.scoring import HELD_OUT, Task, score
 from trimtab.learn import Nsgd
-from trimtab_sim.chain.model import Rule
-from trimtab_sim.chain.training import train
+from trimtab_sim.papers.chain.model import Rule
+from trimtab_sim.papers.chain.training import train
 from trimtab_sim.sampling import Floats
 from trimtab_sim.stats import Estimate, estimate
 

@@ -1,8 +1,5 @@
 """kubectl's options, and completing the names of contexts and of the cluster's objects."""
 
-import os
-import shlex
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +10,7 @@ from trimtab.errors import InputError
 from trimtab_cli.kubectl import in_cluster
 
 if TYPE_CHECKING:
-    from trimtab.kube.api import Api
+    from trimtab.kube.client.api import Api
 
 _PATIENCE = 3.0  # the shell is frozen meanwhile
 
@@ -26,7 +23,7 @@ def names_of(api_version: str, plural: str) -> Callable[[typer.Context, str], li
     """A completer that follows the options typed so far, and offers nothing if it cannot list the objects."""
 
     async def fetch(api: "Api", namespace: str) -> list[str]:
-        from trimtab.kube.api import Resource
+        from trimtab.kube.client.api import Resource
 
         path = Resource(api_version, plural).path(None if plural == "namespaces" else namespace)
         pages = api.pages(path, metadata_only=True)
@@ -45,7 +42,7 @@ def names_of(api_version: str, plural: str) -> Callable[[typer.Context, str], li
 
 
 def _contexts(ctx: typer.Context) -> list[str]:
-    from trimtab.kube.login.kubeconfig import read_kubeconfig
+    from trimtab.kube.client.login.kubeconfig import read_kubeconfig
 
     try:
         return list(read_kubeconfig(_kubeconfig_in(ctx)).contexts)
@@ -65,15 +62,3 @@ Context = Annotated[
 KubeconfigFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Default: the files in KUBECONFIG, or ~/.kube/config.")
 ]
-
-
-def for_kubectl() -> None:
-    """The program `kubectl_complete-trimtab`, which kubectl calls with the words so far to complete a plugin."""
-    from trimtab_cli.main import app
-
-    words = ["trimtab", *(sys.argv[1:] or [""])]
-    os.environ.update(_TRIMTAB_COMPLETE="complete_bash", COMP_WORDS=shlex.join(words), COMP_CWORD=str(len(words) - 1))
-    try:
-        app(prog_name="trimtab")
-    finally:
-        print(":0")  # kubectl's directive for the shell: complete file names if nothing was offered

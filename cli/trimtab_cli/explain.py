@@ -9,7 +9,7 @@ from trimtab_cli.kubectl import get_named, in_cluster, kind_and_name
 from trimtab_cli.output import Json, print_json
 
 if TYPE_CHECKING:
-    from trimtab.kube.api import Api
+    from trimtab.kube.client.api import Api
 
 _KINDS = dict.fromkeys(("autoscalerpolicy", "autoscalerpolicies", "asp"), "AutoscalerPolicy")
 
@@ -31,7 +31,7 @@ def explain(
     """Show what a live policy is doing, and why. Reads only the policy."""
     from datetime import UTC, datetime
 
-    from trimtab.kube.api import POLICIES
+    from trimtab.kube.client.api import POLICIES
     from trimtab_cli.explanation import describe, summarise
 
     kind, name = kind_and_name(policy, _KINDS)

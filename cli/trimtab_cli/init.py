@@ -10,7 +10,7 @@ from trimtab_cli.completion import Context, KubeconfigFile, Namespace, names_of
 from trimtab_cli.kubectl import in_cluster, kind_and_name
 
 if TYPE_CHECKING:
-    from trimtab.kube.api import Api
+    from trimtab.kube.client.api import Api
 
 _KINDS = {
     **dict.fromkeys(("deployment", "deployments", "deploy"), "Deployment"),

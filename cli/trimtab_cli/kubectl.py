@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from trimtab.errors import InputError
 
 if TYPE_CHECKING:
-    from trimtab.kube.api import Api
+    from trimtab.kube.client.api import Api
 
 Result = TypeVar("Result")
 
@@ -28,9 +28,9 @@ def in_cluster(
     """
     import asyncio
 
-    from trimtab.kube.api import Api, ApiError
-    from trimtab.kube.credentials import Credentials
-    from trimtab.kube.login.access import choose_access
+    from trimtab.kube.client.api import Api, ApiError
+    from trimtab.kube.client.credentials import Credentials
+    from trimtab.kube.client.login.access import choose_access
     from trimtab_cli.text import printable
 
     access = choose_access(context, kubeconfig)
@@ -64,7 +64,7 @@ def kind_and_name(reference: str, spellings: Mapping[str, str]) -> tuple[str, st
 
 
 async def get_named(api: "Api", path: str, what: str, namespace: str) -> dict[str, Any]:
-    from trimtab.kube.api import ApiError
+    from trimtab.kube.client.api import ApiError
 
     try:
         return await api.get(path)

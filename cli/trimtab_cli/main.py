@@ -1,12 +1,15 @@
 """The entry point: registers the subcommands and turns bad input into exit status 2."""
 
+import os
+import shlex
 import sys
 from typing import Annotated
 
 import typer
 
 from trimtab.errors import InputError
-from trimtab_cli import backtest, explain, init, reproduce, run, simulate, solve, validate
+from trimtab_cli import backtest, explain, init, run, simulate, validate
+from trimtab_cli.papers import reproduce, solve
 from trimtab_cli.scan.command import scan
 
 _CLUSTER_FLAGS = ("-n", "--namespace", "--context", "--kubeconfig")
@@ -64,3 +67,13 @@ def main() -> None:
             f"This command needs {package}, which the operator's image lacks. Use the default image.", file=sys.stderr
         )
         sys.exit(2)
+
+
+def complete_for_kubectl() -> None:
+    """The program `kubectl_complete-trimtab`, which kubectl calls with the words so far to complete a plugin."""
+    words = ["trimtab", *(sys.argv[1:] or [""])]
+    os.environ.update(_TRIMTAB_COMPLETE="complete_bash", COMP_WORDS=shlex.join(words), COMP_CWORD=str(len(words) - 1))
+    try:
+        app(prog_name="trimtab")
+    finally:
+        print(":0")  # kubectl's directive for the shell: complete file names if nothing was offered

@@ -51,14 +51,14 @@ def run(
     import asyncio
     import logging
 
-    from trimtab.kube import logs
-    from trimtab.kube.endpoints import Address
-    from trimtab.kube.hand_back import hand_back
-    from trimtab.kube.lease import DeposedError, LeaseName
-    from trimtab.kube.login.access import choose_access
-    from trimtab.kube.process import Options, operate
-    from trimtab.kube.settings import Settings, read_settings
-    from trimtab.kube.shard import Shard
+    from trimtab.kube.client.login.access import choose_access
+    from trimtab.kube.client.shard import Shard
+    from trimtab.kube.election import DeposedError, LeaseName
+    from trimtab.kube.process import logs
+    from trimtab.kube.process.endpoints import Address
+    from trimtab.kube.process.lifecycle import Options, operate
+    from trimtab.kube.process.settings import Settings, read_settings
+    from trimtab.kube.process.uninstall import hand_back
 
     shard, address = Shard.parse(namespace or (), selector), Address.parse(listen)
     lease_name = None if lease is None else LeaseName.parse(lease)

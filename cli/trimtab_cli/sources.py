@@ -5,7 +5,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from trimtab.errors import InputError
-from trimtab.kube.settings import read_settings
+from trimtab.kube.process.settings import read_settings
 from trimtab.policy.documents import faults_of
 from trimtab.prometheus.sources import Source
 

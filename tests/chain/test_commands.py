@@ -5,8 +5,8 @@ from typer.testing import CliRunner
 
 from trimtab.errors import InputError
 from trimtab_cli.main import app
-from trimtab_sim.reproduce.experiment import Run, perform
-from trimtab_sim.reproduce.registry import EXPERIMENTS
+from trimtab_sim.papers.reproduce.experiment import Run, perform
+from trimtab_sim.papers.reproduce.registry import EXPERIMENTS
 
 SOLVE = (
     "solve --servers 8 --arrival-rate 6 --service-rate 1 --startup-rate 0.2 --stock 2 --idle 1 --expiration-rate 0.1"

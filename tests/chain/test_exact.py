@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from trimtab_sim.chain.exact import Sweep, count_states, solve
-from trimtab_sim.chain.model import Means, Platform, Rule, Weights
-from trimtab_sim.chain.search import best_rule, best_stock
-from trimtab_sim.chain.stationary import Transitions, stationary
+from trimtab_sim.papers.chain.exact import Sweep, count_states, solve
+from trimtab_sim.papers.chain.model import Means, Platform, Rule, Weights
+from trimtab_sim.papers.chain.search import best_rule, best_stock
+from trimtab_sim.papers.chain.stationary import Transitions, stationary
 
 with Path(__file__).with_name("ctmc-reference.csv").open() as file:
     REFERENCE = [

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from trimtab.errors import InputError
-from trimtab_sim.chain.exact import solve
-from trimtab_sim.chain.model import Platform, Rule
-from trimtab_sim.chain.system import System
+from trimtab_sim.papers.chain.exact import solve
+from trimtab_sim.papers.chain.model import Platform, Rule
+from trimtab_sim.papers.chain.system import System
 from trimtab_sim.sampling import DETERMINISTIC, EMPIRICAL, EXPONENTIAL, LOGNORMAL, PARETO, Sampler, sampler
 from trimtab_sim.stats import estimate
 

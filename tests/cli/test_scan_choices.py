@@ -7,7 +7,7 @@ import yaml
 
 from tests.cli.test_draft import CPU, day, hpa, keda, workload
 from trimtab.errors import InputError
-from trimtab.kube.api import ApiError
+from trimtab.kube.client.api import ApiError
 from trimtab_cli.draft.measure import Measured
 from trimtab_cli.draft.survey import Survey
 from trimtab_cli.scan.candidate import drafted, own_policy

@@ -9,7 +9,7 @@ from tests.cluster.series import samples, using
 from trimtab.control.handover.baseline import baseline_of
 from trimtab.control.handover.tally import total
 from trimtab.control.plan import make_plan
-from trimtab.kube.past import read_past
+from trimtab.kube.loop.past import read_past
 from trimtab.policy.load import parse_spec
 
 HOUR = 3600

@@ -12,7 +12,7 @@ from lab.process import CommandError
 from scripts.generate import FROM_CHART
 from tests.cluster.idle import OVERLOADED, deploy
 from tests.cluster.operating import CHART, CRD, Policy, installed
-from trimtab.kube.settings import Settings
+from trimtab.kube.process.settings import Settings
 
 SPEC = {
     "interval": "1s",

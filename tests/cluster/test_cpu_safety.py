@@ -7,8 +7,8 @@ import pytest
 
 from tests.cluster.operating import Policy, installed
 from trimtab.control.cpu.plan import millicores
-from trimtab.kube.cpu.template import RECORD, template_of
-from trimtab.kube.marks import condition_of
+from trimtab.kube.workloads.annotations import condition_of
+from trimtab.kube.workloads.template import RECORD, template_of
 
 pytestmark = pytest.mark.usefixtures("cadvisor")
 VPA_CRD = """

@@ -10,11 +10,11 @@ import pytest
 from lab.copies import relayed
 from tests.cluster.idle import deploy, spec_for
 from tests.cluster.operating import Policy, installed
-from trimtab.kube import fence as fence_module
-from trimtab.kube.api import POLICIES, Api, ApiError
-from trimtab.kube.credentials import Credentials
-from trimtab.kube.fence import Fence, clock
-from trimtab.kube.login.access import choose_access
+from trimtab.kube.client import fence as fence_module
+from trimtab.kube.client.api import POLICIES, Api, ApiError
+from trimtab.kube.client.credentials import Credentials
+from trimtab.kube.client.fence import Fence, clock
+from trimtab.kube.client.login.access import choose_access
 
 MERGE = "application/merge-patch+json"
 

@@ -12,8 +12,8 @@ from lab.load import Load
 from lab.service import worker_pool
 from tests.cluster.idle import deploy
 from tests.cluster.operating import Policy, installed
-from trimtab.kube.marks import condition_of
-from trimtab.kube.snapshots import ASLEEP
+from trimtab.kube.workloads.annotations import condition_of
+from trimtab.kube.workloads.snapshots import ASLEEP
 
 QUICK = {"startupTime": "1s", "scaleUp": {"podsPerMinute": 100}, "scaleDown": {"window": "2s", "podsPerMinute": 100}}
 ROLLOUT = {"apiVersion": "argoproj.io/v1alpha1", "kind": "Rollout"}

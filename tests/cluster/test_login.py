@@ -16,9 +16,9 @@ from lab.certificates import issue
 from lab.control_plane import ControlPlane
 from lab.process import CommandError, free_port, run, wait_until
 from trimtab.errors import InputError
-from trimtab.kube.api import Api, ApiError
-from trimtab.kube.credentials import Credentials
-from trimtab.kube.login.access import choose_access
+from trimtab.kube.client.api import Api, ApiError
+from trimtab.kube.client.credentials import Credentials
+from trimtab.kube.client.login.access import choose_access
 
 V1 = "client.authentication.k8s.io/v1"
 ROOT = Path(__file__).parents[2]

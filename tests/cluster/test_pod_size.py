@@ -9,7 +9,7 @@ from tests.cluster.idle import idle_pods
 from tests.cluster.operating import Policy, installed
 from tests.cpu.threaded_pods import TARGET, WORK, served
 from trimtab.control.cpu.plan import millicores
-from trimtab.kube.cpu.template import template_of
+from trimtab.kube.workloads.template import template_of
 
 RATE = 35
 SPEC = {

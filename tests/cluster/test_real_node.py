@@ -13,7 +13,7 @@ from tests.cluster.idle import idle_pods, spec_for
 from tests.cluster.operating import Policy, installed
 from trimtab.control.cpu.plan import millicores
 from trimtab.control.state import VERSION
-from trimtab.kube.cpu.template import RECORD
+from trimtab.kube.workloads.template import RECORD
 
 IDLE = "exec sleep infinity"
 BUSY = "while :; do :; done"

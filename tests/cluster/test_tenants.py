@@ -4,7 +4,7 @@ import pytest
 
 from tests.cluster.idle import deploy, spec_for
 from tests.cluster.operating import Policy, Release, installed
-from trimtab.kube.snapshots import ASLEEP
+from trimtab.kube.workloads.snapshots import ASLEEP
 
 SECRET = "s3cret-of-the-source"
 IDLE = {

@@ -9,14 +9,14 @@ from tests.cpu.test_pods import pod, workload
 from trimtab.control.cpu.plan import plan_cpu
 from trimtab.control.decision import CpuDecision, TargetDecision
 from trimtab.control.observation import Note, Workload
-from trimtab.kube.api import ApiError
+from trimtab.kube.client.api import ApiError
 from trimtab.kube.cpu.backend import CpuBackend
 from trimtab.kube.cpu.resizer import Place, Resizer
-from trimtab.kube.cpu.template import Record, Share, template_of
 from trimtab.kube.cpu.vertical import conflicting_vpa
-from trimtab.kube.rivals import Claimant
-from trimtab.kube.snapshots import Snapshot
-from trimtab.kube.status import timestamp
+from trimtab.kube.status.writer import timestamp
+from trimtab.kube.workloads.conflicts import Claimant
+from trimtab.kube.workloads.snapshots import Snapshot
+from trimtab.kube.workloads.template import Record, Share, template_of
 from trimtab.policy.load import parse_spec
 from trimtab.policy.spec import Target
 from trimtab.prometheus.cadvisor import Pods, Usage, read_usage

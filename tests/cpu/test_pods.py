@@ -4,7 +4,7 @@ import pytest
 
 from trimtab.kube.cpu.bounds import Rules
 from trimtab.kube.cpu.pods import own_pods
-from trimtab.kube.cpu.template import RECORD, Record, Share, template_of
+from trimtab.kube.workloads.template import RECORD, Record, Share, template_of
 
 
 def pod(limit="500m", shown=None, owner=("ReplicaSet", "web-abc"), metadata=None, **status):

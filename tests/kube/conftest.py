@@ -6,9 +6,9 @@ import pytest
 from aiohttp.test_utils import RawTestServer
 
 from lab.certificates import LOOPBACK, issue
-from trimtab.kube.api import Api
-from trimtab.kube.credentials import Credentials
-from trimtab.kube.login.access import choose_access
+from trimtab.kube.client.api import Api
+from trimtab.kube.client.credentials import Credentials
+from trimtab.kube.client.login.access import choose_access
 
 
 @pytest.fixture(scope="session")

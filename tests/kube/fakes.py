@@ -5,12 +5,12 @@ import uuid
 from copy import deepcopy
 
 from trimtab.control.observation import Signals
-from trimtab.kube.api import ApiError
 from trimtab.kube.backend import Cluster
+from trimtab.kube.client.api import ApiError
+from trimtab.kube.client.shard import Shard
 from trimtab.kube.cpu.resizer import Resizer
-from trimtab.kube.rivals import Rivals
-from trimtab.kube.shard import Shard
-from trimtab.kube.workloads import Workloads
+from trimtab.kube.workloads.conflicts import Rivals
+from trimtab.kube.workloads.scaling import Workloads
 from trimtab.prometheus.reader import Reading
 
 SPEC = {

@@ -10,11 +10,11 @@ from aiohttp import web
 
 from lab.certificates import LOOPBACK, issue
 from tests.kube.fakes import until
-from trimtab.kube import api as api_module
-from trimtab.kube import credentials
-from trimtab.kube.api import ApiError
-from trimtab.kube.fence import WRITE_SECONDS, Fence
-from trimtab.kube.turns import caller
+from trimtab.kube.client import api as api_module
+from trimtab.kube.client import credentials
+from trimtab.kube.client.api import ApiError
+from trimtab.kube.client.concurrency import caller
+from trimtab.kube.client.fence import WRITE_SECONDS, Fence
 
 
 async def test_a_rotated_token_is_read_after_a_refusal_by_every_session(connect, tmp_path, monkeypatch):

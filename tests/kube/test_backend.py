@@ -3,10 +3,10 @@
 from tests.kube.fakes import SPEC, FakeApi, deployment, until, watching
 from trimtab.control.plan import make_plan
 from trimtab.control.state import new_state
-from trimtab.kube.api import ApiError
 from trimtab.kube.backend import ClusterBackend, tick
-from trimtab.kube.rivals import Claimant
-from trimtab.kube.snapshots import ASLEEP
+from trimtab.kube.client.api import ApiError
+from trimtab.kube.workloads.conflicts import Claimant
+from trimtab.kube.workloads.snapshots import ASLEEP
 from trimtab.policy.load import parse_spec
 
 

@@ -12,8 +12,8 @@ from trimtab.control.observation import Signals, TargetObservation
 from trimtab.control.plan import make_plan
 from trimtab.control.state import new_state
 from trimtab.errors import InputError
-from trimtab.kube import warm_start
-from trimtab.kube.snapshots import of_deployment
+from trimtab.kube.loop import warm_start
+from trimtab.kube.workloads.snapshots import of_deployment
 from trimtab.policy.load import parse_spec
 
 NOW = 1e9

@@ -4,8 +4,8 @@ import pytest
 
 from tests.kube.fakes import FakeApi, deployment, watching
 from tests.kube.test_backend import one_tick
-from trimtab.kube.cpu_signals import cores_requested, cores_used
-from trimtab.kube.snapshots import of_deployment
+from trimtab.kube.workloads.cpu_signals import cores_requested, cores_used
+from trimtab.kube.workloads.snapshots import of_deployment
 from trimtab.prometheus.cpu_use import ContainerUse, CpuUse
 
 

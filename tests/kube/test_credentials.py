@@ -10,9 +10,9 @@ from aiohttp.test_utils import RawTestServer
 
 from lab.certificates import issue
 from tests.kube.fakes import until
-from trimtab.kube import api as api_module
-from trimtab.kube import credentials
-from trimtab.kube.api import ApiError
+from trimtab.kube.client import api as api_module
+from trimtab.kube.client import credentials
+from trimtab.kube.client.api import ApiError
 
 V1 = "client.authentication.k8s.io/v1"
 
@@ -87,7 +87,7 @@ async def test_a_redirect_takes_no_token_elsewhere(connect):
 
 
 async def test_a_token_file_is_read_again_before_any_refusal(connect, tmp_path, monkeypatch):
-    monkeypatch.setattr("trimtab.kube.login.proof._FILE_SECONDS", 0)
+    monkeypatch.setattr("trimtab.kube.client.login.proof._FILE_SECONDS", 0)
     async with connect(shown) as api:
         (tmp_path / "token").write_text("new")
         assert await who(api) == "Bearer new"

@@ -10,12 +10,12 @@ from tests.kube.fakes import FakeApi, deployment, policy, until, watching
 from trimtab.control.replicas.state import TargetState
 from trimtab.control.replicas.tuning import Tuning
 from trimtab.control.state import dump_state, new_state
-from trimtab.kube import fleet as fleet_module
-from trimtab.kube.api import ApiError
-from trimtab.kube.fleet import Fleet
-from trimtab.kube.runner import Runner, next_slot
-from trimtab.kube.shard import Shard
-from trimtab.kube.telemetry import Telemetry
+from trimtab.kube.client.api import ApiError
+from trimtab.kube.client.shard import Shard
+from trimtab.kube.loop import fleet as fleet_module
+from trimtab.kube.loop.fleet import Fleet
+from trimtab.kube.loop.runner import Runner, next_slot
+from trimtab.kube.status.telemetry import Telemetry
 
 
 async def started(*policies):

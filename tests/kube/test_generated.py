@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from scripts.generate import CHART, FROM_MODELS, ROOT
-from trimtab.kube.telemetry import Telemetry
+from trimtab.kube.status.telemetry import Telemetry
 from trimtab.prometheus.failures import Reason
 
 

@@ -5,11 +5,11 @@ import json
 import pytest
 
 from trimtab.errors import InputError
-from trimtab.kube.credentials import Credentials
-from trimtab.kube.login import access as access_module
-from trimtab.kube.login.access import choose_access
-from trimtab.kube.login.entries import Cluster
-from trimtab.kube.login.route import proxy_of
+from trimtab.kube.client.credentials import Credentials
+from trimtab.kube.client.login import access as access_module
+from trimtab.kube.client.login.access import choose_access
+from trimtab.kube.client.login.entries import Cluster
+from trimtab.kube.client.login.route import proxy_of
 
 SECRET = "czNjcmV0"
 V1 = "client.authentication.k8s.io/v1"
@@ -116,7 +116,7 @@ def printing(version=V1, **status):
 )
 async def test_a_fault_is_named_and_no_secret_quoted(tmp_path, monkeypatch, user, cluster, message):
     if "did not end" in message:
-        monkeypatch.setattr("trimtab.kube.login.plugin._DEADLINE", 0.1)
+        monkeypatch.setattr("trimtab.kube.client.login.plugin._DEADLINE", 0.1)
     path = write(tmp_path / "config", "dev", user, **cluster)
     with pytest.raises(InputError, match=message) as raised:
         await Credentials.load(choose_access(None, path), quiet=True)

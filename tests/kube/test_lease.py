@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from trimtab.kube import fence as fence_module
-from trimtab.kube import lease as lease_module
-from trimtab.kube.api import ApiError
-from trimtab.kube.fence import Fence
-from trimtab.kube.lease import LEASE_SECONDS, DeposedError, Lease, LeaseName
+from trimtab.kube import election as lease_module
+from trimtab.kube.client import fence as fence_module
+from trimtab.kube.client.api import ApiError
+from trimtab.kube.client.fence import Fence
+from trimtab.kube.election import LEASE_SECONDS, DeposedError, Lease, LeaseName
 
 
 class Time:

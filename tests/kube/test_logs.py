@@ -4,7 +4,7 @@ import sys
 
 SCRIPT = """
 import asyncio
-from trimtab.kube import logs
+from trimtab.kube.process import logs
 
 async def infinite_watch():
     try:

@@ -6,15 +6,15 @@ import sys
 import pytest
 
 from trimtab.errors import InputError
-from trimtab.kube.endpoints import Address
-from trimtab.kube.shard import Shard
+from trimtab.kube.client.shard import Shard
+from trimtab.kube.process.endpoints import Address
 from trimtab_cli.run import run
 
 
 @pytest.fixture(autouse=True)
 def kubeconfig(tmp_path, monkeypatch):
     monkeypatch.setenv("KUBECONFIG", str(tmp_path / "config"))
-    monkeypatch.setattr("trimtab.kube.logs.configure", lambda level: None)
+    monkeypatch.setattr("trimtab.kube.process.logs.configure", lambda level: None)
     return tmp_path / "config"
 
 

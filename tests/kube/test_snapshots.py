@@ -4,7 +4,7 @@ import pytest
 
 from tests.kube.fakes import deployment
 from trimtab.control.observation import Workload
-from trimtab.kube.snapshots import ASLEEP, count_ready, of_deployment, of_scale, of_stateful_set
+from trimtab.kube.workloads.snapshots import ASLEEP, count_ready, of_deployment, of_scale, of_stateful_set
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,12 @@ import pytest
 from aiohttp import web
 
 from tests.kube.fakes import policy, until
-from trimtab.kube import api as api_module
-from trimtab.kube import credentials, watcher
-from trimtab.kube.api import POLICIES
-from trimtab.kube.cache import Cache
-from trimtab.kube.shard import Shard
+from trimtab.kube.client import api as api_module
+from trimtab.kube.client import credentials
+from trimtab.kube.client.api import POLICIES
+from trimtab.kube.client.cache import Cache
+from trimtab.kube.client.shard import Shard
+from trimtab.kube.loop import watcher
 
 GROUP = {"name": "trimtab.dev", "versions": [{"version": "v1alpha1"}], "preferredVersion": {"version": "v1alpha1"}}
 RESOURCE = {"name": POLICIES.plural, "singularName": "", "kind": "AutoscalerPolicy", "namespaced": True}

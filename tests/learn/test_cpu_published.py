@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from trimtab_sim.reproduce import quadratics
-from trimtab_sim.reproduce.experiment import Run, perform
-from trimtab_sim.reproduce.jackson import Trial, as_published
-from trimtab_sim.reproduce.product_form import EXAMPLES, steer
-from trimtab_sim.reproduce.quadratics import EXACT, REFINED, Setting
+from trimtab_sim.papers.reproduce import quadratics
+from trimtab_sim.papers.reproduce.experiment import Run, perform
+from trimtab_sim.papers.reproduce.jackson import Trial, as_published
+from trimtab_sim.papers.reproduce.product_form import EXAMPLES, steer
+from trimtab_sim.papers.reproduce.quadratics import EXACT, REFINED, Setting
 
 
 def test_without_noise_congo_e_matches_exact_descent_and_spsa_does_not():

@@ -8,11 +8,11 @@ import pytest
 
 from trimtab.learn import Nsgd
 from trimtab.learn.smooth import penalty, smooth_clamp
-from trimtab_sim.chain.exact import Sweep
-from trimtab_sim.chain.model import Platform, Rule, Weights
-from trimtab_sim.chain.search import best_rule
-from trimtab_sim.chain.system import System
-from trimtab_sim.chain.training import train, window_cost
+from trimtab_sim.papers.chain.exact import Sweep
+from trimtab_sim.papers.chain.model import Platform, Rule, Weights
+from trimtab_sim.papers.chain.search import best_rule
+from trimtab_sim.papers.chain.system import System
+from trimtab_sim.papers.chain.training import train, window_cost
 from trimtab_sim.stats import estimate
 
 PLATFORM, WEIGHTS = Platform(12, 1.0, 1.0, 0.2), Weights(1, 1, 3, 100, 10)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, get_args
 
 from trimtab.control.schedule import periods_of
-from trimtab.kube.api import Object
+from trimtab.kube.client.api import Object
 from trimtab.policy.replicas import MOST_REPLICAS, Day, Schedule
 from trimtab.policy.units import cores
 from trimtab_cli.draft.lines import Entry, remark

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from trimtab.control.replicas.history import typical_service_time
 from trimtab.errors import InputError
-from trimtab.kube.api import Object
+from trimtab.kube.client.api import Object
 from trimtab.policy.units import cores as amount
 from trimtab.policy.units import spell_seconds
 from trimtab_cli.draft.carried import autoscaler_of, triggers_of

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from trimtab.kube.api import HPAS, PODS, Api, ApiError, Object, Resource
-from trimtab.kube.cpu.template import Template, template_of
-from trimtab.kube.cpu_signals import cores_requested
+from trimtab.kube.client.api import HPAS, PODS, Api, ApiError, Object, Resource
+from trimtab.kube.workloads.cpu_signals import cores_requested
+from trimtab.kube.workloads.template import Template, template_of
 from trimtab.policy.spec import Target
 from trimtab_cli.kubectl import get_named
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from trimtab.kube.cpu.template import template_of
+from trimtab.kube.workloads.template import template_of
 from trimtab.policy.units import cores as quantity
 from trimtab_cli.draft.survey import Survey
 from trimtab_cli.scan.results import HOURS_PER_MONTH, Amount, Prices

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from trimtab.errors import InputError
-from trimtab.kube.api import HPAS, POLICIES, Api, ApiError, Object, Resource
+from trimtab.kube.client.api import HPAS, POLICIES, Api, ApiError, Object, Resource
 from trimtab_cli.draft.survey import SURROUNDINGS, WORKLOADS, Survey, listed, scaled_by, survey_among
 from trimtab_cli.scan.results import Place, Skipped
 

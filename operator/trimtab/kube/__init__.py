@@ -1,1 +1,4 @@
-"""The cluster backend: watches, conditional writes, status, events and the process around them."""
+"""The operator on a cluster. Each part imports only from those after it:
+
+process, loop, status, backend, cpu, workloads and election, client.
+"""

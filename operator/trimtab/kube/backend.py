@@ -10,13 +10,13 @@ from trimtab.control.decision import Decision
 from trimtab.control.observation import Note, Observation, Signals, TargetObservation, Workload
 from trimtab.control.plan import Plan
 from trimtab.control.state import State, resize_refused, write_failed
-from trimtab.kube.api import Api, ApiError
+from trimtab.kube.client.api import Api, ApiError
 from trimtab.kube.cpu.backend import CpuBackend
 from trimtab.kube.cpu.resizer import Resizer
-from trimtab.kube.cpu_signals import cores_requested, cores_used
-from trimtab.kube.rivals import Claimant, Rivals
-from trimtab.kube.snapshots import Snapshot
-from trimtab.kube.workloads import NotScalableError, Workloads
+from trimtab.kube.workloads.conflicts import Claimant, Rivals
+from trimtab.kube.workloads.cpu_signals import cores_requested, cores_used
+from trimtab.kube.workloads.scaling import NotScalableError, Workloads
+from trimtab.kube.workloads.snapshots import Snapshot
 from trimtab.policy.spec import Spec, Target
 from trimtab.prometheus.reader import Reader, Reading
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from trimtab.control.cpu import allowance, guard, probing
+from trimtab.control.cpu import guard, probing
+from trimtab.control.cpu import steering as allowance
 from trimtab.control.cpu.guard import Traffic
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import CpuState, Service, ServiceState, Sums, Window

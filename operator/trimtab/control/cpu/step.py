@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from trimtab.control.cpu import allowance, model, probing
+from trimtab.control.cpu import model, probing
+from trimtab.control.cpu import steering as allowance
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import CpuState, Service
 from trimtab.learn import product_form

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.decision import CpuDecision, Decision
 from trimtab.control.observation import Container, Note
-from trimtab.kube.api import ApiError, Object
+from trimtab.kube.client.api import ApiError, Object
 from trimtab.kube.cpu.bounds import Rules
 from trimtab.kube.cpu.pods import Pod
 from trimtab.kube.cpu.resizer import Place, Resizer
-from trimtab.kube.cpu.template import Record, Template
 from trimtab.kube.cpu.vertical import conflicting_vpa
-from trimtab.kube.rivals import Claimant, Rivals
-from trimtab.kube.snapshots import Snapshot
+from trimtab.kube.workloads.conflicts import Claimant, Rivals
+from trimtab.kube.workloads.snapshots import Snapshot
+from trimtab.kube.workloads.template import Record, Template
 from trimtab.policy.spec import Spec, Target
 from trimtab.prometheus.cadvisor import Pods, Usage
 from trimtab.prometheus.reader import Reader

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from trimtab.control.cpu.plan import millicores
 from trimtab.control.observation import Bound, Note
-from trimtab.kube.api import Object
+from trimtab.kube.client.api import Object
 from trimtab.kube.cpu.pods import Pod
 
 

@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from trimtab.control.observation import Note
-from trimtab.kube.api import Object
-from trimtab.kube.cpu.template import Share, cpu_in, shares_in
+from trimtab.kube.client.api import Object
+from trimtab.kube.workloads.template import Share, cpu_in, shares_in
 
 # The systemd cgroup driver rounds a quota up to a step of this size, and the status shows the result.
 _QUOTA_STEP = 10

@@ -11,13 +11,13 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from trimtab.kube.api import PODS, Api, ApiError, Object, Resource
+from trimtab.kube.client.api import PODS, Api, ApiError, Object, Resource
 from trimtab.kube.cpu.bounds import Rules
 from trimtab.kube.cpu.pods import Pod, in_ratio, own_pods
-from trimtab.kube.cpu.template import OWNERS, RECORD, Record, Template, replacement_text, template_of
 from trimtab.kube.cpu.vertical import VPA_GROUP, VPAS
-from trimtab.kube.marks import MERGE, mark_patch
-from trimtab.kube.workloads import Workloads
+from trimtab.kube.workloads.annotations import MERGE, mark_patch
+from trimtab.kube.workloads.scaling import Workloads
+from trimtab.kube.workloads.template import OWNERS, RECORD, Record, Template, replacement_text, template_of
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from trimtab.control.observation import Note
-from trimtab.kube.api import Object, Resource
+from trimtab.kube.client.api import Object, Resource
 from trimtab.policy.spec import Target
 
 VPA_GROUP = "autoscaling.k8s.io"

@@ -1,0 +1,1 @@
+"""Talking to the API server: logging in, requests, their concurrency limit and fence, and watched caches."""
