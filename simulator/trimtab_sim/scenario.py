@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -49,11 +49,22 @@ class Scrape(Model):
         return seconds(self.lag) if self.lag else self.interval_seconds / 2
 
 
-class Scenario(Model):
+class BaseScenario(Model):
+    """What a scenario for one service and one for a graph of services have in common."""
+
     version: Literal[1] = 1
     duration: Length | None = None
-    """By default a day, or the whole of a recording."""
+    """By default the whole of a recording; otherwise a day, or six hours for a graph of services."""
     arrivals: ArrivalPattern
+    scrape: Scrape = Field(default_factory=Scrape)
+
+    usual_duration: ClassVar[str] = "24h"
+
+    def traffic(self, folder: Path, seed: int) -> Traffic:
+        return self.arrivals.traffic(folder, seed, self.duration, self.usual_duration)
+
+
+class Scenario(BaseScenario):
     service: Durations | None = None
     model_server: Batching | None = None
     """In place of `service`."""
@@ -62,7 +73,6 @@ class Scenario(Model):
     """What a replica really serves at once. By default, what the policy states."""
     patience: Span = "30s"
     initial_replicas: Annotated[int, whole(1, 10**5)] | None = None
-    scrape: Scrape = Field(default_factory=Scrape)
     releases: list[Release] = []
     balancer: Literal["shared", "random", "round-robin", "two-choices", "pinned"] = "shared"
     """With any but the first, each pod has a queue of its own."""
@@ -95,9 +105,6 @@ class Scenario(Model):
             lambda self: not self.connections or self.balancer == "pinned",
         ),
     )
-
-    def traffic(self, folder: Path, seed: int) -> Traffic:
-        return self.arrivals.traffic(folder, seed, self.duration, "24h")
 
     def setup(self, plan: TargetPlan, traffic: Traffic, folder: Path = Path()) -> Setup:
         """`folder` is the scenario file's."""

@@ -1,9 +1,10 @@
 """Caches and conditional writes."""
 
 from tests.kube.fakes import SPEC, FakeApi, deployment, until, watching
+from trimtab.control.backend import tick
 from trimtab.control.plan import make_plan
 from trimtab.control.state import new_state
-from trimtab.kube.backend import ClusterBackend, tick
+from trimtab.kube.backend import ClusterBackend
 from trimtab.kube.client.api import ApiError
 from trimtab.kube.workloads.conflicts import Claimant
 from trimtab.kube.workloads.snapshots import ASLEEP

@@ -7,7 +7,7 @@ from typing import Any
 
 from trimtab.control.decide import decide
 from trimtab.control.decision import Decision
-from trimtab.control.observation import Note, Observation, Signals, TargetObservation
+from trimtab.control.observation import Note, Signals, TargetObservation
 from trimtab.control.plan import Plan, make_plan
 from trimtab.control.readings import observation_of
 from trimtab.control.state import new_state
@@ -43,9 +43,5 @@ class Controller:
                 observation[name] = observation_of(name, reading, self._plan.targets[name].signals)
             elif not (self._plan.cpu and name in self._plan.cpu.services):
                 raise InputError(f"{name}: is not a target of the policy, which has {', '.join(self._plan.targets)}")
-        return self.tick(float(now), observation)
-
-    def tick(self, now: float, observation: Observation) -> Decision:
-        """Not public: the form that also carries CPU limits."""
-        decision, self.state = decide(self._plan, self.state, observation, now)
+        decision, self.state = decide(self._plan, self.state, observation, float(now))
         return decision

@@ -1,15 +1,13 @@
-"""The cluster as the controller's backend, and one tick against it."""
+"""The cluster as the controller's backend."""
 
 import asyncio
 import time
-from functools import partial
 from typing import NamedTuple
 
-from trimtab.control.decide import decide
+from trimtab.control.backend import Applied
 from trimtab.control.decision import Decision
 from trimtab.control.observation import Note, Observation, Signals, TargetObservation, Workload
 from trimtab.control.plan import Plan
-from trimtab.control.state import State, resize_refused, write_failed
 from trimtab.kube.client.api import Api, ApiError
 from trimtab.kube.cpu.backend import CpuBackend
 from trimtab.kube.cpu.resizer import Resizer
@@ -19,8 +17,6 @@ from trimtab.kube.workloads.scaling import NotScalableError, Workloads
 from trimtab.kube.workloads.snapshots import Snapshot
 from trimtab.policy.spec import Spec, Target
 from trimtab.prometheus.reader import Reader, Reading
-
-_ATTEMPTS = 4
 
 
 class Cluster(NamedTuple):
@@ -33,10 +29,6 @@ class Cluster(NamedTuple):
     resizer: Resizer
 
 
-class DecideError(Exception):
-    """A bug in `decide`, or state that it cannot work with."""
-
-
 class Change(NamedTuple):
     before: int
     after: int
@@ -44,7 +36,7 @@ class Change(NamedTuple):
 
 
 class ClusterBackend:
-    """Lives for one tick, and keeps the record of what that tick saw and wrote."""
+    """A `Backend` that lives for one tick, and keeps the record of what that tick saw and wrote."""
 
     def __init__(self, cluster: Cluster, policy: Claimant, spec: Spec, plan: Plan) -> None:
         self.readings: dict[str, Reading] = {}
@@ -65,6 +57,9 @@ class ClusterBackend:
     def conflicts(self) -> list[str]:
         return [name for name, refusal in self.refusals.items() if refusal.status == 409]
 
+    def now(self) -> float:
+        return time.time()
+
     async def observe(self) -> Observation:
         """After a conflict, only the workloads that had one are read again."""
         if self.conflicts:
@@ -81,7 +76,8 @@ class ClusterBackend:
             for name, workload in self.workloads.items()
         }
 
-    async def apply(self, decision: Decision) -> None:
+    async def apply(self, decision: Decision, may_retry: bool) -> Applied | None:
+        """Conflicts are routine while pods start, since a change of status also advances the resource version."""
         self.refusals = {}
         await asyncio.gather(
             *(
@@ -90,6 +86,10 @@ class ClusterBackend:
                 if decided.write and decided.replicas is not None
             )
         )
+        if self.conflicts and may_retry:
+            return None
+        # Only the decision that stands, and after the counts, whose writes a new record would make conflict.
+        return Applied(self.refusals.keys(), await self.cpu.apply(decision) if self.cpu else {})
 
     def _signals(self, name: str, workload: Workload | Note) -> Signals:
         if name not in self.readings:
@@ -152,26 +152,3 @@ def _unreadable(target: Target, error: ApiError, selector: str) -> Note:
     if error.status == 403:
         return Note("TargetForbidden", f"Add the kind to the chart's extraKinds, because {error}")
     return Note("TargetUnreadable", f"The {target.kind} cannot be read: {error}")
-
-
-async def tick(backend: ClusterBackend, plan: Plan, previous: State) -> tuple[Decision, State]:
-    """Conflicts are routine while pods start, since a change of status also advances the resource version."""
-    for _ in range(_ATTEMPTS):
-        observation = await backend.observe()
-        # A CPU learner's step can take long enough to delay other policies. A count costs less than a thread does.
-        deciding = partial(decide, plan, previous, observation, time.time())
-        try:
-            decision, state = await asyncio.to_thread(deciding) if plan.cpu else deciding()
-        except Exception as error:
-            raise DecideError from error
-        await backend.apply(decision)
-        if not backend.conflicts:
-            break
-    for name in backend.refusals:
-        state = write_failed(state, name)
-    if backend.cpu and plan.cpu:
-        # Only the decision that stands, and after the counts, whose writes a new record would make conflict.
-        await backend.cpu.apply(decision)
-        for name, in_force in backend.cpu.denied.items():
-            state = resize_refused(plan.cpu, state, name, in_force, backend.cpu.refusals[name])
-    return decision, state

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trimtab.control.backend import Applied
 from trimtab.control.decision import Decision
 from trimtab.control.observation import Container, Histogram, Observation, Signals, TargetObservation, Workload
 from trimtab.policy.metrics import Signal
@@ -16,6 +17,7 @@ from trimtab_sim.network.kernel import Counters
 from trimtab_sim.network.model import Network
 from trimtab_sim.sampling import Floats
 from trimtab_sim.scraping import NO_SAMPLES, Scraper
+from trimtab_sim.traffic import MONDAY
 
 # As coarse as an exporter's. Finer ones are kept too, but only for scoring.
 _EXPORTED_BOUNDS = tuple(step * 10.0**power for power in range(-3, 2) for step in (1, 2.5, 5))
@@ -45,7 +47,7 @@ class Setup:
 
 
 class SimulatedNetwork:
-    """A `Backend`. The `entry` target's signals are those of whole requests."""
+    """A `SimulatedBackend`. The `entry` target's signals are those of whole requests."""
 
     def __init__(self, setup: Setup, seed: int, entry: str, exported: frozenset[Signal], warm_up: float) -> None:
         self.limits = np.array(setup.limits)
@@ -60,11 +62,16 @@ class SimulatedNetwork:
         self._phases = deque(setup.phases)
         self._scraper = Scraper[Counters](setup.scrape_interval, setup.scrape_lag)
         self._recent = deque([self.counters()])
+        self._time = 0.0
 
     def counters(self) -> Counters:
         return kernel.counters(self._world)
 
+    def now(self) -> float:
+        return MONDAY + self._time
+
     def run_until(self, time: float) -> None:
+        self._time = time
         self._scraper.run_until(time, self._advance, self.counters)
         self._recent.append(self.counters())
         while self._recent[0].now < time - self._warm_up:
@@ -81,13 +88,14 @@ class SimulatedNetwork:
             )
         }
 
-    async def apply(self, decision: Decision) -> None:
+    async def apply(self, decision: Decision, may_retry: bool) -> Applied:
         for name, chosen in decision.items():
             if chosen.write and chosen.replicas is not None:
                 kernel.set_replicas(self._world, self._index[name], chosen.replicas)
             if chosen.cpu and chosen.cpu.write and chosen.cpu.limit:
                 self.limits[self._index[name]] = chosen.cpu.limit
         kernel.set_quotas(self._world, self.limits / 1000)
+        return Applied()
 
     def _advance(self, time: float) -> None:
         while True:

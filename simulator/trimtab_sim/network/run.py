@@ -1,22 +1,20 @@
 """The real controller, run against a simulated network."""
 
-import asyncio
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab.control.controller import Controller
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.plan import Plan
 from trimtab.control.state import State
 from trimtab.policy.metrics import Signal
+from trimtab_sim.loop import in_auto, ticks
 from trimtab_sim.network.backend import Setup, SimulatedNetwork
 from trimtab_sim.network.kernel import Counters
 from trimtab_sim.parallel import OnProgress
 from trimtab_sim.sampling import Floats
-from trimtab_sim.traffic import MONDAY
 
 
 class Row(NamedTuple):
@@ -29,8 +27,7 @@ class Row(NamedTuple):
     alarmed: bool
 
 
-# asyncio.run takes the repr of its result, which for these arrays would outlast the simulation.
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Run:
     setup: Setup
     bounds: Floats
@@ -78,28 +75,22 @@ class Run:
 def run_network(
     plan: Plan, exported: frozenset[Signal], setup: Setup, seed: int, on_progress: OnProgress | None = None
 ) -> Run:
-    """Runs in Auto mode whatever the policy's mode: the question is what it would do."""
+    """Runs in Auto mode whatever the policy's mode."""
     assert plan.cpu
-    cpu = replace(plan.cpu, mode="Auto")
-    plan = replace(plan, targets={name: replace(own, mode="Auto") for name, own in plan.targets.items()}, cpu=cpu)
-    network = SimulatedNetwork(setup, seed, cpu.entry, exported, cpu.warm_up)
-    return asyncio.run(_run(plan, setup, network, seed, on_progress))
+    network = SimulatedNetwork(setup, seed, plan.cpu.entry, exported, plan.cpu.warm_up)
+    return _run(in_auto(plan), setup, network, seed, on_progress)
 
 
 def run_fixed(setup: Setup, seed: int) -> Run:
     """With the limits and replicas left as they start."""
-    network = SimulatedNetwork(setup, seed, "", frozenset(), 0.0)
-    return asyncio.run(_run(Plan(60.0, {}), setup, network, seed, None))
+    return _run(Plan(60.0, {}), setup, SimulatedNetwork(setup, seed, "", frozenset(), 0.0), seed, None)
 
 
-async def _run(plan: Plan, setup: Setup, network: SimulatedNetwork, seed: int, on_progress: OnProgress | None) -> Run:
-    rows, controller = [], Controller(plan, seed)
-    for tick in range(math.ceil(setup.duration / plan.interval) + 1):
-        time = min(tick * plan.interval, setup.duration)
-        network.run_until(time)
-        await network.apply(controller.tick(MONDAY + time, await network.observe()))
-        now, alarmed = network.counters(), bool(controller.state.cpu and controller.state.cpu.cooling)
-        rows.append(Row(now, network.limits / 1000, (now.ready + now.starting).astype(float), alarmed))
-        if on_progress and not tick % 50:
+def _run(plan: Plan, setup: Setup, network: SimulatedNetwork, seed: int, on_progress: OnProgress | None) -> Run:
+    rows = list[Row]()
+    for time, state in ticks(network, plan, seed, setup.duration):
+        if on_progress and not len(rows) % 50:
             on_progress(time / setup.duration)
-    return Run(setup, network.bounds, rows, controller.state)
+        now, alarmed = network.counters(), bool(state.cpu and state.cpu.cooling)
+        rows.append(Row(now, network.limits / 1000, (now.ready + now.starting).astype(float), alarmed))
+    return Run(setup, network.bounds, rows, state)

@@ -14,13 +14,13 @@ from trimtab.errors import InputError
 from trimtab.policy.documents import read_documents
 from trimtab.policy.schema import Model, Name, Quantity, whole
 from trimtab.policy.units import seconds
-from trimtab_sim.arrivals import ArrivalPattern, Length, Offset
+from trimtab_sim.arrivals import Offset
 from trimtab_sim.network import layouts_social
 from trimtab_sim.network.backend import Phase, Setup
 from trimtab_sim.network.layouts import queues
 from trimtab_sim.network.model import Call, Network, Service
 from trimtab_sim.sampling import Floats
-from trimtab_sim.scenario import Scrape
+from trimtab_sim.scenario import BaseScenario
 from trimtab_sim.service import Span
 
 
@@ -53,11 +53,7 @@ class Mix(Model):
     weights: dict[str, Annotated[float, Field(ge=0)]]
 
 
-class NetworkScenario(Model):
-    version: Literal[1] = 1
-    duration: Length | None = None
-    """By default six hours, or the whole of a recording."""
-    arrivals: ArrivalPattern
+class NetworkScenario(BaseScenario):
     layout: Literal["social-network", "queues-15", "queues-50"] | None = None
     jobs: dict[str, CallEntry] = {}
     mix: list[Mix] = []
@@ -65,7 +61,8 @@ class NetworkScenario(Model):
     cpu: Quantity = "1"
     """The limit at the start, for the services that give none."""
     services: dict[Name, ServiceEntry] = {}
-    scrape: Scrape = Field(default_factory=Scrape)
+
+    usual_duration = "6h"
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -95,7 +92,7 @@ class NetworkScenario(Model):
         return replace(plain, services=tuple(changed))
 
     def setup(self, plan: Plan, folder: Path, seed: int) -> Setup:
-        network, traffic = self.network(), self.arrivals.traffic(folder, seed, self.duration, "6h")
+        network, traffic = self.network(), self.traffic(folder, seed)
         entries = [self.services.get(name, ServiceEntry()) for name in network.names]
         mixes = self._mixes(network, traffic.ends - traffic.widths / 2)
         return Setup(

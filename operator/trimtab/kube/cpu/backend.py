@@ -73,10 +73,12 @@ class CpuBackend:
         serving = [pod for pod in found.pods if pod.ready_since is not None] or found.pods
         return {found.container: sum(pod.share.request for pod in serving) / len(serving)}
 
-    async def apply(self, decision: Decision) -> None:
+    async def apply(self, decision: Decision) -> dict[str, tuple[int, Note]]:
+        """Gives the limits that were denied, as in `Applied`."""
         orders = {name: each.cpu for name, each in decision.items() if each.cpu and each.cpu.write}
         self._resizer.hold(self._policy.uid, {self._found[name].place for name in orders})
         await asyncio.gather(*(self._write(name, order) for name, order in orders.items()))
+        return {name: (in_force, self.refusals[name]) for name, in_force in self.denied.items()}
 
     async def _write(self, name: str, order: CpuDecision) -> None:
         assert order.limit

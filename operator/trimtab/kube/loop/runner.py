@@ -7,10 +7,14 @@ import time
 import zlib
 from collections.abc import Mapping
 
-from trimtab.control.observation import Note
+from trimtab.control.backend import tick
+from trimtab.control.decide import decide
+from trimtab.control.decision import Decision
+from trimtab.control.observation import Note, Observation
 from trimtab.control.plan import Plan, make_plan
+from trimtab.control.state import State
 from trimtab.errors import InputError
-from trimtab.kube.backend import Cluster, ClusterBackend, DecideError, tick
+from trimtab.kube.backend import Cluster, ClusterBackend
 from trimtab.kube.client.api import ApiError, Object
 from trimtab.kube.client.concurrency import caller
 from trimtab.kube.loop.warm_start import WarmStart
@@ -29,6 +33,20 @@ _SLOTS = 8
 _USUAL_INTERVAL = 15.0
 _AFTER_EDIT = 1.0
 _AFTER_START = 6.0  # a takeover has already cost the length of the Lease
+
+
+class DecideError(Exception):
+    """A bug in `decide`, or state that it cannot work with."""
+
+
+async def _decide(plan: Plan, state: State, observation: Observation, now: float) -> tuple[Decision, State]:
+    try:
+        # A CPU learner's step can take long enough to delay other policies. A count costs less than a thread does.
+        if plan.cpu:
+            return await asyncio.to_thread(decide, plan, state, observation, now)
+        return decide(plan, state, observation, now)
+    except Exception as error:
+        raise DecideError from error
 
 
 def next_slot(uid: str, period: float, earliest: float) -> float:
@@ -156,7 +174,7 @@ class Runner:
         backend = ClusterBackend(self._cluster, self.policy, spec, plan)
         if not plan.cpu:
             self._cluster.resizer.hold(self.policy.uid, ())
-        decision, state = await tick(backend, plan, self._warm_start.advance(spec, plan, self._memory.state))
+        decision, state = await tick(backend, plan, self._warm_start.advance(spec, plan, self._memory.state), _decide)
         self._memory.advance(state)
         self._scaled_at = {
             name: timestamp() if name in backend.changes else self._scaled_at.get(name) for name in decision
