@@ -112,7 +112,8 @@ class Scenario(BaseScenario):
         if plan.first_token and not server:
             raise InputError("a timeToFirstToken objective needs a --scenario that has a modelServer")
         concurrency, bounds = self.concurrency or (USUAL_BATCH if server else whole_concurrency(plan)), plan.replicas
-        exporter, connections, dependency = exporter_of(plan.preset), self.connections or Connections(), self.dependency
+        exporter = exporter_of(plan.preset, plan.hides_queue)
+        connections, dependency = self.connections or Connections(), self.dependency
         if self.balancer == "shared":
             # The one queue is a gateway's, and is taken to be measured whatever the preset.
             exporter = exporter._replace(sees_queue=True, sees_refused=True)

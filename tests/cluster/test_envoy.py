@@ -135,4 +135,4 @@ def test_refused_requests_complete_but_have_no_latency(run):
 def test_the_simulators_buckets_are_envoys(run):
     buckets = run.lab.prometheus.query(run.query("queued", "latencyBuckets"), run.end)
     bounds = sorted(float(each["metric"]["le"]) / 1000 for each in buckets)
-    assert bounds[:-1] == pytest.approx(exporter_of("envoy").bounds)
+    assert bounds[:-1] == pytest.approx(exporter_of("envoy", hides_queue=False).bounds)

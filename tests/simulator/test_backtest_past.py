@@ -107,6 +107,15 @@ def test_a_hidden_queue_is_not_called_met():
     assert "a queue does not show" in as_json(found, [], None)["verdict"]
 
 
+@pytest.mark.parametrize("includes_queue", [False, True])
+def test_an_applications_own_histogram_sees_the_queue_only_if_the_policy_says_so(includes_queue):
+    histogram = {"name": "http_seconds", "includesQueue": includes_queue}
+    plan = plan_of(metrics={"histogram": histogram}, objective={"latency": {"percentile": 95, "target": "10s"}})
+    found = quick_backtest(plan, TARGET, history_of(setup_of("workers"), 14), seed=1)[0]
+    assert found.figures("actual")["meets_objective"] is (True if includes_queue else None)
+    assert found.setup.exporter.sees_queue is includes_queue
+
+
 def test_the_money_is_against_what_ran_and_the_page_shows_the_check():
     found = backtest("workers", 14)
     saving = as_json(found, [], 0.5)["saving"]

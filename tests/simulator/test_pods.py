@@ -84,7 +84,12 @@ def overloaded(preset, **world):
     """Four pods that serve 4 requests/s between them get 6, and are scraped once in an hour."""
     timing = {"scrape_interval": float(HOUR), "scrape_lag": 0.0}
     setup = setup_with(
-        traffic_of((2 * HOUR, 6)), initial=4, balancer=RANDOM, exporter=exporter_of(preset), **timing, **world
+        traffic_of((2 * HOUR, 6)),
+        initial=4,
+        balancer=RANDOM,
+        exporter=exporter_of(preset, hides_queue=preset == "opentelemetry"),
+        **timing,
+        **world,
     )
     web = deployment(setup, SIGNALS)
     return web.read_at(2 * HOUR), web.outcome()

@@ -19,7 +19,6 @@ from trimtab_sim.backtest.saving import saving_of
 from trimtab_sim.backtest.stated import Stated
 from trimtab_sim.backtest.windows import Windows, held_out, quantile_by, windows_of
 from trimtab_sim.backtest.workload import Workload, usual_balancer
-from trimtab_sim.cluster.exporters import exporter_of
 from trimtab_sim.cluster.setup import MOST_SLOTS
 from trimtab_sim.scenario import Scenario
 from trimtab_sim.traces import Trace
@@ -65,7 +64,7 @@ class Replay:
         if not self.past:
             return comparison
         plan, setup, evidence = comparison.plan, comparison.setup, None
-        sees_queue = exporter_of(plan.preset).sees_queue
+        sees_queue = not plan.hides_queue
         if self.fitted:
             checked = check(self.past, setup, seed, self.fitted.unseen, _percentile(plan))
             evidence = Evidence(self.fitted.fit, checked, sees_queue, self.fitted.carried)
@@ -105,7 +104,7 @@ def replay_of(plan: TargetPlan, past: Past, stated: Stated) -> Replay:
     if plan.service_time and not stated.service_time:
         notes.append("The service time is fitted, whatever replicas.serviceTime says. --service-time would fix it.")
     unseen = held_out(windows)
-    sees_queue, largest = exporter_of(plan.preset).sees_queue, MOST_SLOTS / max(plan.replicas.max, np.nanmax(past.pods))
+    sees_queue, largest = not plan.hides_queue, MOST_SLOTS / max(plan.replicas.max, np.nanmax(past.pods))
     given = stated.kind, stated.balancer, stated.service_time
     found = fit(
         past, windows, unseen, Known(usual_balancer(plan.preset), sees_queue, patience, variation, *given, largest)

@@ -33,11 +33,12 @@ _EXPORTERS: dict[Preset, Exporter] = {
     "envoy": Exporter(sees_abandoned=False, times_refused=False),
     "traefik": Exporter((0.1, 0.3, 1.2, 5)),
     "ingress-nginx": Exporter(_PROMETHEUS),
-    "opentelemetry": Exporter(_OPENTELEMETRY, sees_queue=False, sees_refused=False, sees_abandoned=False),
+    "opentelemetry": Exporter(_OPENTELEMETRY, sees_refused=False, sees_abandoned=False),
     "vllm": Exporter(_VLLM, sees_refused=False, sees_abandoned=False),
 }
 
 
-def exporter_of(preset: Preset | None) -> Exporter:
-    """A policy's own queries are taken to come from a proxy that sees everything."""
-    return _EXPORTERS.get(preset, Exporter()) if preset else Exporter()
+def exporter_of(preset: Preset | None, hides_queue: bool) -> Exporter:
+    """A policy's own queries are taken to come from a proxy that sees everything, unless it says otherwise."""
+    exporter = _EXPORTERS.get(preset, Exporter()) if preset else Exporter()
+    return exporter._replace(sees_queue=False, sees_refused=False, sees_abandoned=False) if hides_queue else exporter
