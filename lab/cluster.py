@@ -51,6 +51,10 @@ class Cluster(ABC):
     def logs(self, pod: Json) -> str:
         """What a pod has printed."""
 
+    def pods_with_logs(self, namespace: str) -> list[Json]:
+        """A real kubelet has a log only while the pod exists."""
+        return self.ready_pods(namespace)
+
     @abstractmethod
     def url(self, pod: Json, port: int) -> str:
         """Where a test reaches a pod's port."""

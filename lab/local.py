@@ -25,5 +25,8 @@ class Lab(Cluster):
     def logs(self, pod: Json) -> str:
         return self.node.logs(pod)
 
+    def pods_with_logs(self, namespace: str) -> list[Json]:
+        return self.node.pods_ever_in(namespace)
+
     def url(self, pod: Json, port: int) -> str:
         return f"http://{pod['status']['podIP']}:{port}"

@@ -25,6 +25,7 @@ class Node:
         self._addresses = itertools.cycle(f"127.1.{subnet}.{host}" for host in range(1, 255))
         self.cgroups = Cgroups(stack)
         self._workers: dict[str, PodWorker] = {}
+        self._ever_run: list[Json] = []
         self._lock = threading.Lock()
         self._stop = threading.Event()
         self._register()
@@ -41,6 +42,10 @@ class Node:
         """All that a pod has printed, across restarts and after its deletion."""
         files = sorted((self._folder / pod["metadata"]["uid"]).glob("*.log"))
         return "".join(file.read_text(errors="replace") for file in files)
+
+    def pods_ever_in(self, namespace: str) -> list[Json]:
+        with self._lock:
+            return [pod for pod in self._ever_run if pod["metadata"]["namespace"] == namespace]
 
     def cadvisor(self) -> str:
         """Each container's CPU use and throttling, as a kubelet exports them."""
@@ -77,6 +82,7 @@ class Node:
                 address = next(address for address in self._addresses if address not in taken)
                 self._workers[uid] = PodWorker(self._api, pods[uid], address, self._folder / uid, self.cgroups)
                 self._workers[uid].start()
+                self._ever_run.append(pods[uid])
 
     def _close(self) -> None:
         with self._lock:

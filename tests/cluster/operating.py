@@ -2,7 +2,7 @@
 
 import json
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import requests
 from prometheus_client.parser import text_string_to_metric_families
@@ -13,12 +13,25 @@ CHART = ROOT / "charts/trimtab"
 CRD = "autoscalerpolicies.trimtab.dev"
 
 
+def is_trouble(line):
+    """An error, a traceback, anything printed past the logger, or a warning that points at a fault of ours."""
+    try:
+        entry = json.loads(line)
+    except ValueError:
+        return True
+    if not isinstance(entry, dict) or entry.get("level") not in ("debug", "info", "warning") or "exception" in entry:
+        return True
+    # The server warns of a status field that it prunes, and calls a status that it refuses invalid.
+    signs = ("API server warns", "is invalid", "Traceback", "cannot create resource")
+    return any(sign in line for sign in signs) and "is being terminated" not in line
+
+
 @dataclass
 class Release:
     cluster: Cluster
     namespace: str
-    excused: range = range(0)
-    """Lines of the log in which a refusal is no fault of the chart."""
+    excused: set[str] = field(default_factory=set)
+    """Lines of a log that a test has provoked."""
 
     def upgrade(self, chart=CHART, **values):
         sources = {"default": {"url": self.cluster.prometheus.pod_url}}
@@ -52,28 +65,27 @@ class Release:
         return [json.loads(line) for line in self.cluster.logs(self.pod()).splitlines()]
 
     def assert_nothing_went_wrong(self):
-        # The server warns of a status field that it prunes, and calls a status that it refuses invalid.
-        signs = ("API server warns", "is invalid", "Traceback")
+        """In the log of any copy, standby and replaced ones included, or of the uninstall hook."""
+        pods = self.cluster.pods_with_logs(self.namespace)
         wrong = [
-            line
-            for number, line in enumerate(map(str, self.log()))
-            if "is being terminated" not in line
-            and (
-                any(sign in line for sign in signs) or ("cannot create resource" in line and number not in self.excused)
-            )
+            f"{pod['metadata']['name']}: {line}"
+            for pod in pods
+            for line in self.cluster.logs(pod).splitlines()
+            if is_trouble(line) and line not in self.excused
         ]
-        assert not wrong, wrong
+        assert not wrong, "\n".join(wrong)
 
 
 @contextmanager
 def installed(cluster, **values):
-    """A release in a namespace that enforces restricted pod security. The CRD goes with it, for the next test."""
+    """A release under restricted pod security, whose logs are checked at the end. The CRD goes with it."""
     with cluster.namespace("trimtab") as namespace:
         cluster.kubectl("label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
         release = Release(cluster, namespace)
         try:
             release.upgrade(**values)
             yield release
+            release.assert_nothing_went_wrong()
         finally:
             release.uninstall("--no-hooks")
             cluster.kubectl("delete", "crd", CRD, "--ignore-not-found")

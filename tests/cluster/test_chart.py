@@ -132,7 +132,6 @@ def test_a_namespaced_release_upgrades_and_uninstalls_without_loss(cluster, name
         policy.wait_for("Scaling")
         assert "s3cret" not in str(release.log())
         assert "status" not in unserved.get()
-        release.assert_nothing_went_wrong()
 
         release.uninstall()
         assert cluster.get("crd", CRD)

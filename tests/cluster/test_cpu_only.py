@@ -18,7 +18,7 @@ SPEC = {
 
 def test_the_count_follows_cpu_use_alone_and_holds_without_it(lab, cadvisor, namespace, deploy_sample):
     sample = deploy_sample(burn=True, service_time=0.02, cpu="200m")
-    with installed(lab) as release:
+    with installed(lab):
         policy = Policy.apply(lab, namespace, "sample", SPEC)
         policy.wait_for("Scaling")
 
@@ -38,4 +38,3 @@ def test_the_count_follows_cpu_use_alone_and_holds_without_it(lab, cadvisor, nam
         lab.prometheus.start()
         lab.wait_until(lambda: sample.replicas() == 1, "the scale-down to the minimum", 240)
         policy.wait_for("Scaling")
-        release.assert_nothing_went_wrong()

@@ -114,7 +114,6 @@ def test_a_trial_touches_one_container_reaches_new_pods_and_ends_with_a_pause(cl
     cluster.kubectl("scale", "deployment", "web", "--replicas=1", "-n", namespace)
     policy.patch({"spec": {"mode": "Paused"}})
     web.wait_until_restored()
-    release.assert_nothing_went_wrong()
 
 
 def test_a_trial_is_undone_though_a_rollback_has_replaced_its_annotation(lab, release, namespace, web):
@@ -164,7 +163,6 @@ def test_a_limit_range_bounds_the_cut_and_the_settled_limit_reaches_the_template
     web.wait_for(400)
     assert template_of(web.workload()).owners_share("app").limit == 1000
     web.cluster.wait_until(lambda: policy.events("CpuPersisted"), "an Event")
-    release.assert_nothing_went_wrong()
 
 
 def test_a_container_that_restarts_on_resize_is_tuned_only_by_rollouts(cluster, release, namespace):

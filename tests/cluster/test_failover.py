@@ -46,7 +46,6 @@ def test_the_standby_resumes_after_a_freeze_a_kill_and_an_upgrade(lab, namespace
         takes_over(lambda pod: lab.node.signal(pod, signal.SIGKILL), 4)
         takes_over(lambda _: release.upgrade(replicas=2, logLevel="debug"), 5)
         assert len(policy.events("ScaledUp")) == 4
-        release.assert_nothing_went_wrong()
 
 
 class Stalling(Fence):

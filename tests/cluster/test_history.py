@@ -91,7 +91,6 @@ def test_a_new_policy_starts_from_the_history_and_trusts_only_a_real_cycle(lab, 
         messages = [line["message"] for line in release.log()]
         assert sum(message.startswith("Learned from 188.") for message in messages) == 2, messages
         lab.wait_until(lambda: 71.9 < policy.target()["handOver"]["baselineHours"] < 72.1, "three days of baseline")
-        release.assert_nothing_went_wrong()
 
 
 @pytest.fixture

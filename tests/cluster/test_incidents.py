@@ -23,7 +23,6 @@ ROLLOUT = {"apiVersion": "argoproj.io/v1alpha1", "kind": "Rollout"}
 def release(cluster):
     with installed(cluster, extraKinds=[{"apiGroup": "argoproj.io", "resource": "rollouts"}]) as release:
         yield release
-        release.assert_nothing_went_wrong()
 
 
 @pytest.fixture

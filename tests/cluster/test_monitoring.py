@@ -137,4 +137,3 @@ def test_the_dashboard_and_explain_show_the_hand_over_and_a_new_policy_knows_of_
     again = Policy.apply(cluster, handed.namespace, NAME, SPEC)
     again.wait_for("Scaling")
     assert "History is not used" in again.target()["handOver"]["comparison"]["message"]
-    release.assert_nothing_went_wrong()

@@ -55,7 +55,6 @@ def test_a_policy_scales_learns_survives_a_kill_and_an_outage_and_scales_down(la
         assert policy.events("ScaledDown")
         # No HPA changed in all this time, and a quiet watch must not be taken for a broken one.
         assert not policy.events("TargetUnreadable")
-        release.assert_nothing_went_wrong()
         assert release.series("process_resident_memory_bytes")[0] < 150 << 20
 
 

@@ -73,7 +73,7 @@ def test_pods_grow_in_place_and_the_count_falls_after_the_proof(lab, namespace):
         {"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {"name": "web"}, "spec": spec}, namespace=namespace
     )
     load = MadeUpLoad(lab, namespace)
-    with installed(lab) as release:
+    with installed(lab):
         lab.wait_until(lambda: len(load.limits()) == 7, "the pods")
         with lab.prometheus.scraping(load):
             policy = Policy.apply(lab, namespace, "web", SPEC)
@@ -85,4 +85,3 @@ def test_pods_grow_in_place_and_the_count_falls_after_the_proof(lab, namespace):
             assert "from 1000m to 2000m" in proof
             assert template_of(lab.get("deployment", "web", namespace)).record.limit == 2000
             lab.wait_until(lambda: policy.target()["cpu"]["decision"]["reason"] == "SizeChanged", "the status")
-        release.assert_nothing_went_wrong()

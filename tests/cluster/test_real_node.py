@@ -111,7 +111,6 @@ def test_an_upgrade_from_the_last_release_keeps_what_it_learned(cluster, namespa
         release.upgrade()
         assert_resumes(web, policy, learned)
         cluster.wait_until(lambda: version() == VERSION, "the state to be stored in its new form")
-        release.assert_nothing_went_wrong()
 
 
 def test_an_operator_that_is_deleted_as_it_starts_is_not_left_to_be_killed(cluster, namespace):
@@ -162,7 +161,6 @@ class TestOneRelease:
         cluster.wait_until(lambda: sample.replicas() == 1, "the scale-down to the minimum", 240)
         assert policy.events("ScaledUp")
         assert policy.events("ScaledDown")
-        release.assert_nothing_went_wrong()
 
     def test_replicas_follow_cpu_use_alone(self, cluster, release, namespace):
         web = Shell(cluster, namespace, BUSY, cpu="100m")

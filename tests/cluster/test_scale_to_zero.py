@@ -82,7 +82,6 @@ def test_an_idle_target_sleeps_and_a_request_wakes_it_even_across_a_restart(clus
 
     assert sum("There is work again" in message for message in policy.events("ScaledUp")) == 2
     assert not policy.events("ScaledToZeroByOthers")
-    release.assert_nothing_went_wrong()
 
 
 def test_a_scheduled_minimum_wakes_the_target_and_ends_by_its_zones_clock(cluster, namespace, release, deploy_sample):
@@ -106,4 +105,3 @@ def test_a_scheduled_minimum_wakes_the_target_and_ends_by_its_zones_clock(cluste
     raised = policy.events("ScaledUp")
     assert sum("The minimum is" in message for message in raised) == 1, raised
     assert any("The minimum is 2" in message for message in raised), raised
-    release.assert_nothing_went_wrong()

@@ -28,6 +28,7 @@ def release(cluster):
         release = Release(cluster, namespace)
         release.upgrade(namespaces=[namespace], crd={"install": False}, sources=sources, logLevel="debug")
         yield release
+        release.assert_nothing_went_wrong()
         release.uninstall("--no-hooks")
 
 

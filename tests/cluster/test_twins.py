@@ -28,10 +28,8 @@ def namespace(cluster):
 
 @pytest.fixture(scope="module")
 def run(cluster, namespace):
-    with installed(cluster) as release:
-        measured = run_twins(cluster, namespace, STEPS, SETUP)
-        release.assert_nothing_went_wrong()
-    return measured
+    with installed(cluster):
+        return run_twins(cluster, namespace, STEPS, SETUP)
 
 
 @pytest.fixture(params=["trimtab", "hpa"])

@@ -33,7 +33,7 @@ def test_the_workload_is_fitted_from_whichever_signals_there_are(metrics):
 @pytest.mark.parametrize("metrics", PRESETS, ids=str)
 def test_an_overstated_concurrency_is_corrected_within_the_hour(metrics):
     result = run(plan_with(metrics=metrics, concurrency=6), setup_with(restless(3)))
-    assert result.progress[-1].concurrency == pytest.approx(2, rel=0.25)
+    assert result.progress[-1].concurrency == pytest.approx(2, rel=0.1)
     assert result.outcome.between(HOUR).per_request(WAITING) < 0.1
 
 
@@ -67,6 +67,7 @@ def test_a_slower_release_is_told_from_a_lower_concurrency(metrics):
     result = run(plan_with(metrics=metrics), setup_with(restless(4), releases=((2 * HOUR, 2.0),)))
     assert result.progress[-1].service_seconds == pytest.approx(4, rel=0.08)
     assert result.progress[-1].concurrency == pytest.approx(2, rel=0.15)
+    # The pool is relearned meanwhile, so the wait varies by seed: 0.02 to 0.16 s over five, for requests of 4 s.
     assert result.outcome.between(2.25 * HOUR).per_request(WAITING) < 0.15
 
 
@@ -93,10 +94,16 @@ def excess_cost(evidence, stock):
     return run(plan, setup_with(traffic_of((12 * HOUR, 10)))).outcome.between(8 * HOUR).cost(PRICES) - 15.499
 
 
-@pytest.mark.parametrize(("evidence", "left"), [("Both", 0.3), ("Replay", 0.3), ("Live", 0.95)])
-@pytest.mark.parametrize("stock", [0.3, 5])
-def test_each_source_of_evidence_repairs_a_bad_start(evidence, left, stock):
-    assert excess_cost(evidence, stock) < left * excess_cost("None", stock)
+@pytest.mark.parametrize(
+    ("evidence", "stock"), [("Both", 0.3), ("Both", 5), ("Replay", 0.3), ("Replay", 5), ("Live", 0.3)]
+)
+def test_each_source_of_evidence_repairs_a_bad_start(evidence, stock):
+    assert excess_cost(evidence, stock) < 0.15 * excess_cost("None", stock)
+
+
+def test_live_probes_alone_shrink_too_large_a_pool_but_slowly():
+    # Where nobody waits the cost's slope is slight, and half a day has only a few live iterations. They remove 13%.
+    assert excess_cost("Live", 5) < 0.9 * excess_cost("None", 5)
 
 
 def test_it_is_cheaper_than_a_default_hpa():
