@@ -35,8 +35,8 @@ def qemu(settings: Path) -> list[object]:
     (kernel,) = node_root().glob("boot/vmlinuz-*")
     # Emulated, to run also within a virtual machine. NVMe is built into the kernel, so no initrd is needed.
     command: list[object] = ["qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"]
-    # One core: on a busy machine, two spend their time waiting for each other.
-    command += ["-accel", "tcg", "-cpu", "Nehalem", "-m", 2048]
+    # On one core, the kubelet and a running operator leave too little for a second to start within its probe's limit.
+    command += ["-accel", "tcg,thread=multi", "-smp", 2, "-cpu", "Nehalem", "-m", 2048]
     command += ["-kernel", kernel, "-append", f"{_KERNEL_OPTIONS} tsc_early_khz={_tsc_khz()}"]
     command += ["-device", "nvme,serial=lab"]
     for number, file in enumerate((root, packed, *disks.values()), 1):
