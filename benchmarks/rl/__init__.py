@@ -1,1 +1,1 @@
-"""The papers' reinforcement-learning rivals, against NSGD and CONGO. See docs/explanation/baselines.md."""
+"""The papers' reinforcement-learning baselines, against NSGD and CONGO. See docs/explanation/baselines.md."""

@@ -81,8 +81,8 @@ def _caveats(summary: Object, now: datetime) -> Iterator[Row]:
 
 def _replicas(target: Object, verb: str, now: datetime) -> Iterator[Row]:
     count = f"{target['replicas']}, with {target.get('readyReplicas', 0)} ready" if "replicas" in target else "unknown"
-    wish = f"; Trimtab {verb} {target['desiredReplicas']}" if "desiredReplicas" in target else ""
-    yield "Replicas", count + wish
+    recommended = f"; Trimtab {verb} {target['desiredReplicas']}" if "desiredReplicas" in target else ""
+    yield "Replicas", count + recommended
     yield from _causes(target, "Decision", "Hold")
     if scaled := target.get("lastScaleTime"):
         yield "Last scaled", _ago(scaled, now)
@@ -91,7 +91,7 @@ def _replicas(target: Object, verb: str, now: datetime) -> Iterator[Row]:
         return
     yield "Demand", f"{target['demand']:g} replicas' worth of work"
     if (pool := target.get("pool", {})).keys() >= {"stock", "idle", "expirationSeconds"}:
-        refill = f"{pool['stock']:.3g} replicas above demand, refilled when below {pool['idle']:.3g}"
+        refill = f"{pool['stock']:.3g} replicas above demand, refilled when fewer than {pool['idle']:.3g} are spare"
         yield "Pool", f"{refill}; a surplus replica lasts about {spell_seconds(pool['expirationSeconds'])}"
 
 
@@ -135,9 +135,9 @@ def _learning(target: Object) -> Iterator[Row]:
 
 
 def _cpu(cpu: Object, verb: str) -> Iterator[Row]:
-    wish = f"; Trimtab {verb} {cpu['desiredLimit']}" if "desiredLimit" in cpu else ""
+    recommended = f"; Trimtab {verb} {cpu['desiredLimit']}" if "desiredLimit" in cpu else ""
     good = f"; the last good limit is {cpu['lastGoodLimit']}" if "lastGoodLimit" in cpu else ""
-    yield "CPU limit", cpu.get("limit", "unknown") + wish + good
+    yield "CPU limit", cpu.get("limit", "unknown") + recommended + good
     use = f"{cpu['usedCores'] * 1000:.0f}m in the busiest pod" if "usedCores" in cpu else "not known"
     yield "CPU use", use + (f", throttled in {cpu['throttledShare']:.1%} of periods" if "throttledShare" in cpu else "")
     yield from _causes(cpu, "CPU decision", "CPU hold")

@@ -41,7 +41,7 @@ def run(
             "--lax-certificates", help="Check the API server's certificate as Python did before 3.13: chain and host."
         ),
     ] = False,
-    only_hand_back: Annotated[
+    only_clean_up: Annotated[
         bool,
         typer.Option("--hand-back", help="Before an uninstall: wake workloads at zero, end CPU trials, and exit."),
     ] = False,
@@ -58,7 +58,7 @@ def run(
     from trimtab.kube.process.endpoints import Address
     from trimtab.kube.process.lifecycle import Options, operate
     from trimtab.kube.process.settings import Settings, read_settings
-    from trimtab.kube.process.uninstall import hand_back
+    from trimtab.kube.process.uninstall import clean_up
 
     shard, address = Shard.parse(namespace or (), selector), Address.parse(listen)
     lease_name = None if lease is None else LeaseName.parse(lease)
@@ -66,9 +66,9 @@ def run(
     access = choose_access(context, kubeconfig)
     logs.configure(log_level)
     try:
-        if not only_hand_back:
+        if not only_clean_up:
             asyncio.run(operate(Options(chosen, shard, address, lease_name, access, lax_certificates)))
-        elif not asyncio.run(hand_back(shard, lease_name, access, lax_certificates)):
+        elif not asyncio.run(clean_up(shard, lease_name, access, lax_certificates)):
             raise typer.Exit(1)
     except DeposedError as error:
         logging.getLogger("trimtab").error("%s. Ending, to start again as a standby", error)

@@ -43,7 +43,7 @@ def test_it_tells_demand_pool_decision_experiment_learning_and_queries():
     for part in (
         "Auto mode, status written 40s ago Ready False. BadQuery: web: no\\x1b[2J good",
         "6, with 5 ready; Trimtab wants 7 Decision Steady: All is well. Last scaled 30m ago Demand 4.2",
-        "2.5 replicas above demand, refilled when below 1; a surplus replica lasts about 90s",
+        "2.5 replicas above demand, refilled when fewer than 1 are spare; a surplus replica lasts about 90s",
         "40 on replayed traffic, 3 on the workload itself Experiment window 2 of 4",
         "arrivals 0 requests/s age 400 s; error: too old",
     ):

@@ -104,7 +104,7 @@ def test_too_little_evidence_gives_a_reason_and_no_figure(before, since, rate, r
 
 def test_a_load_that_the_other_met_only_for_a_moment_is_not_compared():
     web = handed_over()
-    web.stage("Recommend", 1 / 6, 90, served(40), rival=HPA)
+    web.stage("Recommend", 1 / 6, 90, served(40), conflict=HPA)
     web.stage("Auto", 1, 50, served(40))
     assert web.shown.like_load.share == 0.5
 
@@ -112,7 +112,7 @@ def test_a_load_that_the_other_met_only_for_a_moment_is_not_compared():
 @pytest.mark.parametrize("missing", [DOWN, Signals(), served(4, 1.0, problem=DOWN.problem)])
 def test_time_without_metrics_costs_replicas_but_is_not_compared(missing):
     web = handed_over()
-    web.stage("Recommend", 1, 30, missing, rival=HPA)
+    web.stage("Recommend", 1, 30, missing, conflict=HPA)
     web.stage("Auto", 1, 20, missing)
     assert (web.shown.baseline_seconds, web.shown.total[:2]) == (2 * HOUR, pytest.approx((26 * HOUR, 0.02)))
     assert (web.shown.like_load.share, web.shown.like_load.saved) == pytest.approx((0.5, 0.4))
@@ -169,13 +169,13 @@ def test_a_model_server_is_judged_by_its_first_token():
 def test_idle_time_at_zero_is_compared_although_the_series_are_missing():
     web = Story(metrics=WITH_WAKE, min=0)
     web.stage("Recommend", 1, 2, served(0, wake=0.0))
-    web.stage("Auto", 1, 0, DOWN._replace(wake=0.0), put_to_sleep=True)
+    web.stage("Auto", 1, 0, DOWN._replace(wake=0.0), scaled_to_zero=True)
     assert web.shown.like_load == (1, (0, None, None), (2 * HOUR, None, None), 1)
 
 
 def test_a_hand_over_without_a_gap_loses_no_time():
     web = Story()
-    web.spend("Auto", 1.1, 10, served(4), rival=HPA)
+    web.spend("Auto", 1.1, 10, served(4), conflict=HPA)
     web.spend("Auto", 1, 6, served(4))
     assert (web.shown.baseline_seconds, web.shown.seconds) == (3960, HOUR - 15)
 
@@ -185,8 +185,8 @@ def test_a_hand_over_without_a_gap_loses_no_time():
     [
         ("Paused", 30, {}),
         ("Auto", 0, {}),  # someone else's zero
-        ("Auto", 30, {"rival": Note("RivalPolicy", "An older one.")}),
-        ("Recommend", 30, {"rival": Note("RivalPolicy", "An older one.")}),
+        ("Auto", 30, {"conflict": Note("RivalPolicy", "An older one.")}),
+        ("Recommend", 30, {"conflict": Note("RivalPolicy", "An older one.")}),
         ("Recommend", 30, {"set_by_trimtab": True}),
     ],
 )

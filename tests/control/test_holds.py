@@ -85,8 +85,8 @@ def test_a_raised_minimum_needs_no_metric(web):
 
 
 def test_a_rival_is_named_and_nothing_is_written(web):
-    rival = Note("Rival", "HorizontalPodAutoscaler web also scales it.")
-    assert web.tick(calm(80), times=3, rival=rival).hold == rival
+    conflict = Note("Rival", "HorizontalPodAutoscaler web also scales it.")
+    assert web.tick(calm(80), times=3, conflict=conflict).hold == conflict
     assert len(set(web.counts)) == 1
 
 
@@ -112,7 +112,7 @@ def test_the_latency_under_a_sync_does_not_steer_the_pool():
         web.replicas = 1
         web.tick(overloaded(10, 1)._replace(latency_buckets=Histogram((5, math.inf), (0.1, 10))))
     after = web.state.targets["web"].steering
-    assert (after.log_scale, after.debt) == (before.log_scale, before.debt)
+    assert (after.log_scale, after.overspend) == (before.log_scale, before.overspend)
 
 
 def test_repeated_reverts_are_reported_and_backed_off_from(web):

@@ -31,10 +31,10 @@ def ready(**fields):
 
 
 class World:
-    """The API server, the rivals and the reader in one."""
+    """The API server, the conflicts and the reader in one."""
 
     def __init__(self, pods, refusing=None, served=("pods/resize",)):
-        self.rival = None
+        self.conflict = None
         self.pods, self.refusing, self.served, self.written = pods, refusing or {}, served, []
 
     async def get(self, path):
@@ -49,7 +49,7 @@ class World:
         self.written.append(kind)
 
     def for_cpu(self, policy, target):
-        return self.rival
+        return self.conflict
 
     async def usage(self, source, namespace, targets):
         return dict.fromkeys(targets, Usage(0.1, 0.0))
@@ -109,8 +109,8 @@ def test_what_cannot_be_tuned_says_why():
 
 def test_a_conflicting_autoscaler_stops_tuning_but_not_recommending():
     world = World([ready()])
-    world.rival = Note("RivalAutoscaler", "")
-    assert world.tick().containers["web"] == world.rival
+    world.conflict = Note("RivalAutoscaler", "")
+    assert world.tick().containers["web"] == world.conflict
     assert world.tick(mode="Recommend").containers["web"].limit == 500
 
 

@@ -119,8 +119,8 @@ def test_replicas_and_limits_spend_one_error_budget_and_give_one_verdict():
     graph = Graph({"web": 0.8}, replicas={"max": 3}, objective=objective)
     graph.tick(30)
     graph.state.targets["web"].budget.slow += 5000  # as an incident that only the replicas' side had counted
-    limit, allowed = graph.limits["web"], graph.state.cpu.allowance.log_scale
+    limit, allowed = graph.limits["web"], graph.state.cpu.steering.log_scale
     graph.signals = {"latency_buckets": Histogram((0.3, math.inf), (20, 20))}
     assert graph.tick(100)["web"].objective == progress(graph.plan, graph.state, "web").objective
     assert graph.decided["web"].objective.reason == "Missed"
-    assert graph.state.cpu.allowance.log_scale == allowed, f"the limit of {limit} was cut on an overspent budget"
+    assert graph.state.cpu.steering.log_scale == allowed, f"the limit of {limit} was cut on an overspent budget"

@@ -9,7 +9,7 @@ from trimtab.kube.backend import Cluster
 from trimtab.kube.client.api import ApiError
 from trimtab.kube.client.shard import Shard
 from trimtab.kube.cpu.resizer import Resizer
-from trimtab.kube.workloads.conflicts import Rivals
+from trimtab.kube.workloads.conflicts import Conflicts
 from trimtab.kube.workloads.scaling import Workloads
 from trimtab.prometheus.reader import Reading
 
@@ -93,8 +93,8 @@ class FakeReader:
 async def watching(api):
     """A cluster whose caches are filled, and fed until the loop ends."""
     workloads = Workloads(api, Shard())
-    cluster = Cluster(api, workloads, Rivals(api, Shard()), FakeReader(), Resizer(api, workloads))
-    caches = [*cluster.workloads.caches.values(), cluster.rivals.hpas]
+    cluster = Cluster(api, workloads, Conflicts(api, Shard()), FakeReader(), Resizer(api, workloads))
+    caches = [*cluster.workloads.caches.values(), cluster.conflicts.hpas]
     api.tasks = [asyncio.create_task(cache.run()) for cache in caches]
     for cache in caches:
         await cache.first_attempt()

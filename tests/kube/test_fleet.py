@@ -23,7 +23,7 @@ async def started(*policies):
     api.objects["autoscalerpolicies"] = list(policies)
     cluster = await watching(api)
     fleet = Fleet(cluster, telemetry, Shard())
-    await fleet.census()
+    await fleet.resync()
     return api, cluster, fleet, telemetry.registry.get_sample_value
 
 
@@ -130,13 +130,13 @@ async def test_state_that_makes_every_tick_fail_is_kept_and_scaling_goes_on():
     assert api.written["status"][-1]["state"] == state
 
 
-async def test_the_census_ends_a_policy_whose_deletion_was_missed():
+async def test_the_resync_ends_a_policy_whose_deletion_was_missed():
     api, _, fleet, value = await started(policy())
     labels = {"namespace": "shop", "policy": "web", "target": "web"}
     fleet.notice(policy())
     await until(lambda: value("trimtab_replicas", labels))
     api.objects["autoscalerpolicies"].clear()
-    await fleet.census()
+    await fleet.resync()
     assert value("trimtab_replicas", labels) is None
 
 
@@ -157,13 +157,13 @@ async def test_a_deleted_policy_whose_target_never_existed_leaves_nothing_and_di
     await until(lambda: ("web", 4) in api.written["scale"])
 
 
-async def test_liveness_fails_when_an_edit_is_not_delivered_between_two_censuses():
+async def test_liveness_fails_when_an_edit_is_not_delivered_between_two_resyncs():
     api, _, fleet, _ = await started(policy())
     fleet.notice(policy())
     api.objects["autoscalerpolicies"] = [policy(generation=2)]
-    await fleet.census()
+    await fleet.resync()
     assert fleet.ailment() is None
-    await fleet.census()
+    await fleet.resync()
     assert "watch" in fleet.ailment()
 
 
@@ -189,7 +189,7 @@ async def test_a_hundred_policies_are_served_while_every_thread_is_busy():
     loop.set_default_executor(ThreadPoolExecutor(1))
     loop.run_in_executor(None, released.wait)
     try:
-        await fleet.census()
+        await fleet.resync()
         for each in policies:
             fleet.notice(each)
         await until(lambda: len(api.written["scale"]) == len(names))

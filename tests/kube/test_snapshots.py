@@ -93,4 +93,4 @@ def test_who_scaled_a_deployment_to_zero(annotation, condition, marked, at_risk)
     found = deployment(replicas=0, conditions=[{"type": ASLEEP} | condition] if condition else [])
     found["metadata"]["annotations"] = {ASLEEP: annotation} if annotation else {}
     snapshot = of_deployment(found)
-    assert (snapshot.put_to_sleep_by, snapshot.mark_at_risk) == (marked, at_risk)
+    assert (snapshot.scaled_to_zero_by, snapshot.mark_at_risk) == (marked, at_risk)

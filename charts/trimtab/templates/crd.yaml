@@ -210,12 +210,14 @@ spec:
                           type: object
                           properties:
                             stock:
-                              description: The size that a refill restores, in standard deviations.
+                              description: The size that a refill restores, in standard deviations of demand. The
+                                status has the learned size under the same name, but in replicas.
                               maximum: 20
                               minimum: 0
                               type: number
                             idle:
-                              description: The share of the stock below which the pool is refilled.
+                              description: The share of the stock below which the pool is refilled. The status has
+                                the learned threshold under the same name, but in replicas.
                               maximum: 1
                               minimum: 0
                               type: number
@@ -266,7 +268,7 @@ spec:
                             forecast:
                               default: true
                               description: Anticipate daily and weekly cycles, once they have proved to predict
-                                this workload.
+                                this workload, and bursts at regular times.
                               type: boolean
                             reset:
                               default: ''
@@ -781,7 +783,8 @@ spec:
                     properties:
                       idle:
                         default: 1
-                        description: One second of an idle replica.
+                        description: One second of an idle replica. This is a price, and has nothing to do with
+                          `replicas.pool.idle`.
                         maximum: 1000000000.0
                         minimum: 0
                         type: number
@@ -876,12 +879,14 @@ spec:
                     type: object
                     properties:
                       stock:
-                        description: The size that a refill restores, in standard deviations.
+                        description: The size that a refill restores, in standard deviations of demand. The status
+                          has the learned size under the same name, but in replicas.
                         maximum: 20
                         minimum: 0
                         type: number
                       idle:
-                        description: The share of the stock below which the pool is refilled.
+                        description: The share of the stock below which the pool is refilled. The status has the
+                          learned threshold under the same name, but in replicas.
                         maximum: 1
                         minimum: 0
                         type: number
@@ -932,7 +937,8 @@ spec:
                         type: number
                       forecast:
                         default: true
-                        description: Anticipate daily and weekly cycles, once they have proved to predict this workload.
+                        description: Anticipate daily and weekly cycles, once they have proved to predict this workload,
+                          and bursts at regular times.
                         type: boolean
                       reset:
                         default: ''
@@ -1310,10 +1316,12 @@ spec:
                       type: object
                       properties:
                         stock:
-                          description: The size that a refill restores, in replicas.
+                          description: The size that a refill restores, in replicas. In the spec, `stock` is in
+                            standard deviations of demand.
                           type: number
                         idle:
-                          description: The size below which the pool is refilled, in replicas.
+                          description: The size below which the pool is refilled, in replicas. In the spec, `idle`
+                            is a share of `stock`.
                           type: number
                         expirationSeconds:
                           description: How long a surplus replica lasts, on average.

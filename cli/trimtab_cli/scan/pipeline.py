@@ -37,11 +37,11 @@ class Pipeline:
 
     async def _run(self, workloads: Sequence[Workload], on_progress: Callable[[float], None]) -> None:
         count, waiting = min(usable_cores(), _MOST_WORKERS), iter(workloads)
-        turns = asyncio.Semaphore(READ_AT_ONCE)
+        readers = asyncio.Semaphore(READ_AT_ONCE)
 
         async def take_each() -> None:
             for workload in waiting:
-                self._outcomes[workload.place] = await self._outcome(workload, reader, turns, workers)
+                self._outcomes[workload.place] = await self._outcome(workload, reader, readers, workers)
                 on_progress(len(self._outcomes) / len(workloads))
 
         async with Reader({self._name: self._source}) as reader, Workers(count, _PATIENCE) as workers:
@@ -55,10 +55,10 @@ class Pipeline:
                     group.create_task(take_each())
 
     async def _outcome(
-        self, workload: Workload, reader: Reader, turns: asyncio.Semaphore, workers: Workers
+        self, workload: Workload, reader: Reader, readers: asyncio.Semaphore, workers: Workers
     ) -> Row | Skipped:
         try:
-            async with turns:
+            async with readers:
                 job, past = await self._read(workload, reader)
             return await _backtest(workers, job, past)
         except Skip as skip:

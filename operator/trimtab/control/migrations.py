@@ -34,13 +34,16 @@ def _from_first(state: Stored) -> None:
         stock = square_root_staffing(math.exp(budget.pop("log_weight")))
         budget.pop("overrun")
         budget["assumed_worst"] = budget.pop("worst_overrun")
+        budget["overspend"] = budget.pop("debt")
         target["steering"] = budget | {"log_scale": math.log(stock / LATENCY_STOCK)}
         # Unless it was recommending, its history may be Trimtab's own.
         target["ledger"] = {"first_own": LONG_AGO if target["recommended"] is None else None}
     if cpu := state.get("cpu"):
-        requests, slow = cpu["allowance"].pop("day_requests"), cpu["allowance"].pop("day_slow")
+        cpu["steering"] = cpu.pop("allowance")
+        requests, slow = cpu["steering"].pop("day_requests"), cpu["steering"].pop("day_slow")
         cpu["budget"] = {"seconds": DAY if requests else 0.0, "requests": requests, "slow": slow}
         for service in cpu["services"].values():
+            service["recommended"] = service.pop("wish")
             del service["slack"]  # the next window's throttling gives the grain, which replaces it
 
 

@@ -23,9 +23,9 @@ class Workload(NamedTuple):
     rolling_out: bool = False
     stalled: Note | None = None
     """Why more pods cannot be had, if the cluster says so: an exceeded quota, for example."""
-    rival: Note | None = None
+    conflict: Note | None = None
     """An HPA or an older policy that also sets the count."""
-    put_to_sleep: bool = False
+    scaled_to_zero: bool = False
     """Whether the workload carries this policy's own note of a scale to zero."""
     old: int = 0
     """Pods of an earlier revision, where that revision gets its share of any that are added."""

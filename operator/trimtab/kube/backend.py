@@ -11,7 +11,7 @@ from trimtab.control.plan import Plan
 from trimtab.kube.client.api import Api, ApiError
 from trimtab.kube.cpu.backend import CpuBackend
 from trimtab.kube.cpu.resizer import Resizer
-from trimtab.kube.workloads.conflicts import Claimant, Rivals
+from trimtab.kube.workloads.conflicts import Claimant, Conflicts
 from trimtab.kube.workloads.cpu_signals import cores_requested, cores_used
 from trimtab.kube.workloads.scaling import NotScalableError, Workloads
 from trimtab.kube.workloads.snapshots import Snapshot
@@ -24,7 +24,7 @@ class Cluster(NamedTuple):
 
     api: Api
     workloads: Workloads
-    rivals: Rivals
+    conflicts: Conflicts
     reader: Reader
     resizer: Resizer
 
@@ -48,13 +48,13 @@ class ClusterBackend:
         self._scaled, self._measured = plan.targets.keys(), set(plan.targets)
         self.cpu: CpuBackend | None = None
         if plan.cpu:
-            self.cpu = CpuBackend(cluster.resizer, cluster.rivals, cluster.reader, policy, spec, plan.cpu)
+            self.cpu = CpuBackend(cluster.resizer, cluster.conflicts, cluster.reader, policy, spec, plan.cpu)
             # CONGO needs no request metrics but the entry's.
             self._measured |= {plan.cpu.entry, *(name for name, own in plan.cpu.services.items() if not own.probed)}
         self._snapshots: dict[str, Snapshot] = {}
 
     @property
-    def conflicts(self) -> list[str]:
+    def _outdated(self) -> list[str]:
         return [name for name, refusal in self.refusals.items() if refusal.status == 409]
 
     def now(self) -> float:
@@ -62,8 +62,8 @@ class ClusterBackend:
 
     async def observe(self) -> Observation:
         """After a conflict, only the workloads that had one are read again."""
-        if self.conflicts:
-            await asyncio.gather(*(self._read_workload(self._targets[name], fresh=True) for name in self.conflicts))
+        if self._outdated:
+            await asyncio.gather(*(self._read_workload(self._targets[name], fresh=True) for name in self._outdated))
         else:
             await asyncio.gather(*map(self._read, self._targets.values()))
             if self.cpu:
@@ -86,7 +86,7 @@ class ClusterBackend:
                 if decided.write and decided.replicas is not None
             )
         )
-        if self.conflicts and may_retry:
+        if self._outdated and may_retry:
             return None
         # Only the decision that stands, and after the counts, whose writes a new record would make conflict.
         return Applied(self.refusals.keys(), await self.cpu.apply(decision) if self.cpu else {})
@@ -108,7 +108,7 @@ class ClusterBackend:
             # A workload at zero has no series, which must not pass for a source that lacks them.
             known = self._cluster.workloads.cached(namespace, target)
             cpu = target.name in self._scaled and (known is None or known.workload.replicas > 0)
-            idle = known is not None and not known.workload.replicas and known.put_to_sleep_by == self._policy.uid
+            idle = known is not None and not known.workload.replicas and known.scaled_to_zero_by == self._policy.uid
             self.readings[target.name] = await reader.read(
                 self._spec.metrics, namespace, target, cpu=cpu, idle=idle, buckets=self._spec.needed_buckets
             )
@@ -119,8 +119,10 @@ class ClusterBackend:
         seen: Workload | Note
         try:
             snapshot = await self._cluster.workloads.read(self._policy.namespace, target, fresh)
-            rival = self._cluster.rivals.of(self._policy, target)
-            seen = snapshot.workload._replace(rival=rival, put_to_sleep=snapshot.put_to_sleep_by == self._policy.uid)
+            conflict = self._cluster.conflicts.of(self._policy, target)
+            seen = snapshot.workload._replace(
+                conflict=conflict, scaled_to_zero=snapshot.scaled_to_zero_by == self._policy.uid
+            )
             self._snapshots[target.name] = snapshot
         except NotScalableError as error:
             seen = Note("TargetNotScalable", str(error))

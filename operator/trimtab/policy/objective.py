@@ -13,7 +13,7 @@ class Weights(Model):
     """What each thing costs, in replica-seconds. A replica with half of its slots in use is half busy, half idle."""
 
     idle: Weight = 1
-    """One second of an idle replica."""
+    """One second of an idle replica. This is a price, and has nothing to do with `replicas.pool.idle`."""
     busy: Weight = 1
     """One second of a busy replica."""
     starting: Weight = 1

@@ -19,9 +19,11 @@ class Pool(Model):
     demand. What is left out is derived from the objective."""
 
     stock: Annotated[float, Field(ge=0, le=20)] | None = None
-    """The size that a refill restores, in standard deviations."""
+    """The size that a refill restores, in standard deviations of demand. The status has the learned size under the
+    same name, but in replicas."""
     idle: Annotated[float, Field(ge=0, le=1)] | None = None
-    """The share of the stock below which the pool is refilled."""
+    """The share of the stock below which the pool is refilled. The status has the learned threshold under the same
+    name, but in replicas."""
     expiration: Annotated[str, duration_between("1s", "24h")] | None = None
     """How long a surplus replica lasts, on average."""
 
@@ -38,7 +40,8 @@ class Learning(Model):
     step: Annotated[float, Field(ge=0.001, le=1000)] = 1
     """Scales the size of learning steps. Bounds and rate limits apply whatever it is."""
     forecast: bool = True
-    """Anticipate daily and weekly cycles, once they have proved to predict this workload."""
+    """Anticipate daily and weekly cycles, once they have proved to predict this workload, and bursts at regular
+    times."""
     reset: Annotated[str, Field(max_length=64)] = ""
     """Change this text to discard what has been learned."""
 

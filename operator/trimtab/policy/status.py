@@ -52,9 +52,9 @@ class PoolStatus(_Written):
     """The prewarm pool, as learned so far."""
 
     stock: float | None = None
-    """The size that a refill restores, in replicas."""
+    """The size that a refill restores, in replicas. In the spec, `stock` is in standard deviations of demand."""
     idle: float | None = None
-    """The size below which the pool is refilled, in replicas."""
+    """The size below which the pool is refilled, in replicas. In the spec, `idle` is a share of `stock`."""
     expiration_seconds: float | None = None
     """How long a surplus replica lasts, on average."""
 

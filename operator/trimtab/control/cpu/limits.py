@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from trimtab.control.cpu import guard, probing
-from trimtab.control.cpu import steering as allowance
+from trimtab.control.cpu import guard, probing, steering
 from trimtab.control.cpu.guard import Traffic
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import CpuState, Service, ServiceState, Sums, Window
@@ -35,7 +34,7 @@ def decide_limits(
 
     hold = _trouble(signals, services)
     if traffic.slow is not None and not signals.problem:
-        allowance.count(plan, state, traffic.requests, traffic.slow, elapsed, signals.latency_buckets)
+        steering.count(plan, state, traffic.requests, traffic.slow, elapsed, signals.latency_buckets)
     if acting:
         guard.fall_back(services, elapsed)
         guard.watch(plan, state, services, traffic, may_cut=not hold)
@@ -57,7 +56,7 @@ def decide_limits(
     free = state.has_turn or not replicas_probed
     state.has_turn = acting and bool(services) and wants_turn and free and not (hold or state.cooling)
 
-    why, objective = _why(plan, state, seed, replicas_probed), allowance.verdict(plan, state)
+    why, objective = _why(plan, state, seed, replicas_probed), steering.verdict(plan, state)
     decisions = {name: CpuDecision(None, None, False, cause, cause) for name, cause in obstacles.items()}
     for each in services:
         # An alarm is about all of them, and should make one Event.
@@ -103,7 +102,7 @@ def _gather(
         edited = own.template is not None and container.template != own.template
         raised = max((container.template or 0) if edited else 0, 0 if own.tunable else container.limit)
         if raised > max(own.good, own.limit):
-            own.limit = own.good = own.wish = raised
+            own.limit = own.good = own.recommended = raised
             own.tunable = False  # which starts a new window
         own.template = container.template
         own.owners = container.owners or container.template or own.owners or own.good
@@ -217,7 +216,7 @@ def _decision(
 ) -> CpuDecision:
     own, pending, template = service.state, service.container.pending, service.container.template
     if plan.mode == "Recommend":
-        limit, bound = service.bounded(own.wish)
+        limit, bound = service.bounded(own.recommended)
         return CpuDecision(limit, None, False, why, hold, bound, objective=objective)
     if pending and pending.reason != "Resizing":
         hold = hold or pending

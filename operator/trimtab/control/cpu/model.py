@@ -78,20 +78,20 @@ def headrooms(plan: CpuPlan, state: CpuState, services: Sequence[Service], allow
 
 
 def delay(service: Service, rate: float, limit: float) -> float:
-    """The seconds that the service is believed to add to a request, at a limit in millicores."""
+    """The seconds that the service is estimated to add to a request, at a limit in millicores."""
     return float(_calls(service, max(limit / 1000 - service.use, _LEAST_HEADROOM * service.use / 2, 1e-6))) / rate
 
 
 def slope(service: Service, rate: float, factor: float) -> float:
-    """Of that delay against the logarithm of the headroom, within a factor on either side of the wish."""
+    """Of that delay against the logarithm of the headroom, within a factor on either side of the recommendation."""
     use = 1000 * service.use
-    low, high = (delay(service, rate, use + (service.state.wish - use) * each) for each in (1 / factor, factor))
+    low, high = (delay(service, rate, use + (service.state.recommended - use) * each) for each in (1 / factor, factor))
     return (high - low) / (2 * math.log(factor))
 
 
 def leverage(services: Sequence[Service]) -> float:
     """The e-folds of delay that one of headroom removes: 1 in a steady queue, and more where stalls are rare."""
-    total = sum(delay(each, 1.0, each.state.wish) for each in services)
+    total = sum(delay(each, 1.0, each.state.recommended) for each in services)
     fall = -sum(slope(each, 1.0, 1.01) for each in services)
     return min(max(fall / total, 1.0), _MOST_LEVERAGE) if total else 1.0
 

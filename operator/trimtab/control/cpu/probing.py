@@ -17,7 +17,7 @@ from trimtab.learn.compressive import Options, Round
 from trimtab.learn.recovery import Floats
 
 _SIGNIFICANT = 3.0  # standard errors; high, because recovery picks the largest of many slopes
-_LARGEST_FACTOR = 4.0  # by which one round may change a service's believed delay
+_LARGEST_FACTOR = 4.0  # by which one round may change a service's estimated delay
 _CORRECTIONS = (-2.0, 1.5)
 _STEEPNESS = (0.2, 4.0)
 _ENOUGH_SLOW = 100  # in a window; with fewer, their share is far noisier than the mean latency
@@ -28,7 +28,7 @@ def begin(plan: CpuPlan, state: CpuState, services: Sequence[Service]) -> None:
     """A service that rests on a bound cannot be probed both ways."""
     probing = state.probing
     probing.by_tail = plan.slow_share * state.window.requests >= _ENOUGH_SLOW
-    probing.names = tuple(each.name for each in services if each.use and not each.bounded(each.state.wish)[1])
+    probing.names = tuple(each.name for each in services if each.use and not each.bounded(each.state.recommended)[1])
     probing.surprises = ()
     if not probing.names:
         probing.rest = _LONGEST_REST
@@ -59,12 +59,12 @@ def tell(plan: CpuPlan, state: CpuState, services: Sequence[Service], seed: int)
     if len(probing.surprises) < compressive.length(options, now):
         return
     by_name, offsets = {each.name: each for each in services}, compressive.points(options, now)
-    believed = np.array([slope(by_name[name], state.rate, 1 + plan.probe) for name in probing.names])
+    estimated = np.array([slope(by_name[name], state.rate, 1 + plan.probe) for name in probing.names])
     surprises, relative = np.array(probing.surprises), plan.latency_target is not None
     if relative:
-        believed /= max(sum(delay(each, state.rate, each.state.wish) for each in services), 1e-12)
-        steepness = _steepness(offsets @ believed, surprises)
-        surprises, believed = surprises - (steepness - 1) * offsets @ believed, steepness * believed
+        estimated /= max(sum(delay(each, state.rate, each.state.recommended) for each in services), 1e-12)
+        steepness = _steepness(offsets @ estimated, surprises)
+        surprises, estimated = surprises - (steepness - 1) * offsets @ estimated, steepness * estimated
     found = compressive.gradient(options, now, surprises)
     misfit = surprises - offsets @ found.slopes
     freedom = max(len(misfit) - 1 - relative - int(np.count_nonzero(found.slopes)), 1)
@@ -74,7 +74,7 @@ def tell(plan: CpuPlan, state: CpuState, services: Sequence[Service], seed: int)
     doubt = _SIGNIFICANT**2 * max(noise, probing.noise) / (len(misfit) * options.probe[0] ** 2)
 
     corrected = False
-    for name, error, expected in zip(probing.names, found.slopes.tolist(), believed.tolist(), strict=True):
+    for name, error, expected in zip(probing.names, found.slopes.tolist(), estimated.tolist(), strict=True):
         if error**2 > doubt:
             own, factor = by_name[name].state, 1 + (error - doubt / error) / min(expected, -1e-12)
             change = math.log(min(max(factor, 1 / _LARGEST_FACTOR), _LARGEST_FACTOR)) / 2
@@ -87,8 +87,8 @@ def tell(plan: CpuPlan, state: CpuState, services: Sequence[Service], seed: int)
 
 def _steepness(predicted: Floats, surprises: Floats) -> float:
     """The power of the delay that the measurements followed. It is common to all services, so it is no one's error."""
-    spread = predicted - predicted.mean()
-    return float(np.clip(1 + spread @ surprises / max(spread @ spread, 1e-12), *_STEEPNESS))
+    deviations = predicted - predicted.mean()
+    return float(np.clip(1 + deviations @ surprises / max(deviations @ deviations, 1e-12), *_STEEPNESS))
 
 
 def _surprise(plan: CpuPlan, state: CpuState, predicted: float) -> float:

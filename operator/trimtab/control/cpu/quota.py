@@ -1,7 +1,8 @@
 """What the kernel's quota does to one pod's calls: they run at full speed until it is spent, and then stall.
 
 A pod uses u cores under a limit of L, in calls of g CPU seconds each: its *grain*. The square root of a period's work
-is close to normal, with a spread that depends only on g. So all follows from the *margin* (√L - √u) √(period / g).
+is close to normal, with a standard deviation that depends only on g. So all follows from the *margin*
+(√L - √u) √(period / g).
 """
 
 import math

@@ -26,7 +26,7 @@ class ServiceState(Record):
     limit: int
     """The one that was last asked for."""
     good: int
-    wish: int
+    recommended: int
     """What the learner wants, before the bound on a cut and without a probe."""
     identity: str = ""
     proven: int = 0
@@ -74,7 +74,7 @@ class Window(NamedTuple):
 
 
 @dataclass
-class Allowance(Record):
+class CpuSteering(Record):
     """The latency that the model may spend, steered so that a latency objective is just met."""
 
     log_scale: float = 0.0
@@ -123,7 +123,7 @@ class CpuState(Record):
     """The cause of that."""
     descending: bool = True
     has_turn: bool = False
-    allowance: Allowance = field(default_factory=Allowance)
+    steering: CpuSteering = field(default_factory=CpuSteering)
     probing: Probing = field(default_factory=Probing)
     budget: ErrorBudget = field(default_factory=ErrorBudget)
     """Where the policy also sets the entry's replicas, this is a copy of theirs."""
@@ -131,7 +131,7 @@ class CpuState(Record):
     def deep_copy(self) -> "CpuState":
         twin = self.copy()
         twin.services = {name: own.copy() for name, own in self.services.items()}
-        twin.allowance, twin.probing, twin.budget = self.allowance.copy(), self.probing.copy(), self.budget.copy()
+        twin.steering, twin.probing, twin.budget = self.steering.copy(), self.probing.copy(), self.budget.copy()
         return twin
 
     def afresh(self, reset: str) -> "CpuState":
@@ -146,7 +146,7 @@ class CpuState(Record):
         self.window = Window()
         if not self.windows:
             # Requests that were slow before the first guess, under limits since raised, say nothing of its scale.
-            self.allowance.requests = self.allowance.slow = 0.0
+            self.steering.requests = self.steering.slow = 0.0
         for own in self.services.values():
             own.sums = Sums()
 

@@ -3,7 +3,7 @@
 import math
 
 from trimtab.control.cpu.plan import CpuPlan
-from trimtab.control.cpu.state import Allowance, CpuState
+from trimtab.control.cpu.state import CpuState, CpuSteering
 from trimtab.control.observation import Histogram, Note
 
 _NO_MORE_CPU = "Too many requests are slow with all the CPU that can help ({target})."
@@ -16,52 +16,52 @@ _LEAST_GAIN, _LARGEST_FALL = 0.15, 0.7
 _FEWEST_SLOW = 10.0  # a step is scaled down if fewer slow requests than this were to be expected
 
 
-def allowed_latency(plan: CpuPlan, allowance: Allowance) -> float | None:
+def allowed_latency(plan: CpuPlan, steering: CpuSteering) -> float | None:
     """It starts at half the mean of the exponential law that would just meet the objective."""
     if plan.latency_target is None:
         return None
-    return 0.5 * plan.latency_target / -math.log(plan.slow_share) * math.exp(allowance.log_scale)
+    return 0.5 * plan.latency_target / -math.log(plan.slow_share) * math.exp(steering.log_scale)
 
 
 def count(
     plan: CpuPlan, state: CpuState, requests: float, slow: float, elapsed: float, histogram: Histogram | None
 ) -> None:
-    state.allowance.requests += requests
-    state.allowance.slow += slow
+    state.steering.requests += requests
+    state.steering.slow += slow
     if not plan.shares_objective:
         state.budget.spend(requests, slow, elapsed, histogram, plan.latency_target or 0.0)
 
 
 def steer(plan: CpuPlan, state: CpuState, can_cut: bool, can_raise: bool, leverage: float) -> bool:
     """Ends a window, and says whether it met the objective. The scale does not run ahead of limits that are stuck."""
-    allowance = state.allowance
-    requests, slow = allowance.requests, allowance.slow
-    allowance.requests = allowance.slow = 0.0
-    allowance.recent_requests = 0.85 * allowance.recent_requests + requests
-    allowance.recent_slow = 0.85 * allowance.recent_slow + slow
+    steering = state.steering
+    requests, slow = steering.requests, steering.slow
+    steering.requests = steering.slow = 0.0
+    steering.recent_requests = 0.85 * steering.recent_requests + requests
+    steering.recent_slow = 0.85 * steering.recent_slow + slow
     if not requests:
         return False
     aim, met = _AIM * plan.slow_share, slow <= plan.slow_share * requests
     if plan.shares_objective:
         low, high = (share * state.budget.aim * plan.slow_share for share in _BESIDE_REPLICAS)
-        recent = allowance.recent_slow / allowance.recent_requests
+        recent = steering.recent_slow / steering.recent_requests
         if low <= recent <= high:
             return met
         aim = low if recent < low else high
     # In an exponential tail, the share above the target changes by its own logarithm for each e-fold of headroom.
     error = (aim * requests - slow) / max(aim * requests, _FEWEST_SLOW) / -math.log(aim)
-    allowance.exhausted = error < 0 and (not can_raise or allowance.log_scale <= _LOG_SCALES[0])
+    steering.exhausted = error < 0 and (not can_raise or steering.log_scale <= _LOG_SCALES[0])
     if can_cut if error > 0 else can_raise:
         # Kesten's rule: steps shrink only once they start to alternate.
-        allowance.reversals += (error > 0) != allowance.rising
-        allowance.rising = error > 0
-        step = leverage * max(error * max(1 / (1 + allowance.reversals / 2), _LEAST_GAIN), -_LARGEST_FALL)
-        allowance.log_scale = min(max(allowance.log_scale + step, _LOG_SCALES[0]), _LOG_SCALES[1])
+        steering.reversals += (error > 0) != steering.rising
+        steering.rising = error > 0
+        step = leverage * max(error * max(1 / (1 + steering.reversals / 2), _LEAST_GAIN), -_LARGEST_FALL)
+        steering.log_scale = min(max(steering.log_scale + step, _LOG_SCALES[0]), _LOG_SCALES[1])
     return met
 
 
 def verdict(plan: CpuPlan, state: CpuState) -> Note | None:
     if plan.latency_target is None:
         return None
-    hopeless = state.allowance.exhausted and state.budget.overspent(plan.slow_share)
+    hopeless = state.steering.exhausted and state.budget.overspent(plan.slow_share)
     return state.budget.verdict(plan.latency_target, plan.slow_share, _NO_MORE_CPU if hopeless else None)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from trimtab.control.cpu import model, probing
-from trimtab.control.cpu import steering as allowance
+from trimtab.control.cpu import model, probing, steering
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import CpuState, Service
 from trimtab.learn import product_form
@@ -36,13 +35,13 @@ def end_window(plan: CpuPlan, state: CpuState, services: Sequence[Service], seed
         for each in services:
             _note_good(each, passed=met and not state.cooling)
 
-    wanted = model.headrooms(plan, state, probed, allowance.allowed_latency(plan, state.allowance))
+    wanted = model.headrooms(plan, state, probed, steering.allowed_latency(plan, state.steering))
     for each, headroom in zip(probed, wanted, strict=True):
-        each.state.wish = math.ceil(1000 * min(each.use + headroom, 1e6))
+        each.state.recommended = math.ceil(1000 * min(each.use + headroom, 1e6))
     for each in services:
         if not each.plan.probed:
-            each.state.wish = _by_queue(plan, state, each)
-    state.descending = any(each.bounded(each.state.wish)[0] < _lowest(plan, each) for each in probed)
+            each.state.recommended = _by_queue(plan, state, each)
+    state.descending = any(each.bounded(each.state.recommended)[0] < _lowest(plan, each) for each in probed)
     if acting:
         _move(plan, state, services, seed, may_cut and not state.cooling)
     state.new_window()
@@ -58,14 +57,14 @@ def _tracked_rate(state: CpuState, services: Sequence[Service], earlier_demand: 
 
 
 def _steer(plan: CpuPlan, state: CpuState, probed: Sequence[Service], may_cut: bool) -> bool:
-    acting = plan.mode == "Auto"  # otherwise the latency is not that of the limits that are wished for
-    can_cut = any(each.bounded(each.state.wish)[0] <= each.state.wish for each in probed)
-    can_raise = any(each.bounded(each.state.wish)[0] >= each.state.wish for each in probed)
+    acting = plan.mode == "Auto"  # otherwise the latency is not that of the limits that are recommended
+    can_cut = any(each.bounded(each.state.recommended)[0] <= each.state.recommended for each in probed)
+    can_raise = any(each.bounded(each.state.recommended)[0] >= each.state.recommended for each in probed)
     # While the replicas pay back an overspent budget, the good minutes are their doing and not for the limits to spend.
     owed = plan.shares_objective and state.budget.overspent(plan.slow_share)
     following = acting and may_cut and not (state.descending or state.cooling or owed)
     can_raise = can_raise and (acting or not state.windows)
-    return allowance.steer(plan, state, following and can_cut, can_raise, model.leverage(probed))
+    return steering.steer(plan, state, following and can_cut, can_raise, model.leverage(probed))
 
 
 def _note_good(service: Service, passed: bool) -> None:
@@ -103,13 +102,13 @@ def _move(plan: CpuPlan, state: CpuState, services: Sequence[Service], seed: int
     factors = probing.factors(plan, state.probing, seed)
     for each in services:
         own, use = each.state, 1000 * each.use
-        wanted, bound = each.bounded(own.wish)
+        wanted, bound = each.bounded(own.recommended)
         if each.plan.probed and not bound and abs(wanted - own.good) < _DEAD_BAND * (wanted - use):
             wanted = own.good
         # More CPU needs no trial.
         own.good = max(own.good, wanted)
         if each.name in factors:
-            wanted = round(use + (own.wish - use) * factors[each.name])
+            wanted = round(use + (own.recommended - use) * factors[each.name])
         each.ask_for(max(wanted, _lowest(plan, each) if may_cut else own.good))
         if own.limit == wanted:
             own.bound = own.bound or bound

@@ -81,13 +81,13 @@ class Ledger(Record):
     def assign(self, plan: TargetPlan, workload: Workload, hands_off: Note | None, overruled: bool, now: float) -> None:
         """Notes whose the count is until the next tick."""
         owner: Owner = "nobody"
-        if workload.rival and workload.rival.reason == "RivalAutoscaler":
+        if workload.conflict and workload.conflict.reason == "RivalAutoscaler":
             owner, self.is_own_count = "previous", False
         elif plan.mode == "Auto" and not hands_off:
             owner, self.is_own_count = "trimtab", True
             if self.since is None:
                 self.since, self.first_own = now, now if self.first_own is None else self.first_own
-        elif plan.mode == "Recommend" and not workload.rival:
+        elif plan.mode == "Recommend" and not workload.conflict:
             # A count that Trimtab left behind is no other autoscaler's choice.
             self.is_own_count = self.is_own_count and not overruled
             owner = "nobody" if self.is_own_count or workload.set_by_trimtab else "previous"

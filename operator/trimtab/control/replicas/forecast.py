@@ -113,7 +113,7 @@ class Forecast(Record):
         if not self.pending or now + lead - self.pending[-1].due >= lead / _MOST_PENDING - interval / 2:
             issued = Issued(now + lead, base, terms + cycle_terms, plain, cyclic, expected)
             self.pending = (*self.pending[-2 * _MOST_PENDING :], issued)
-        # Until it has seen how the traffic behaves, it takes it to be unruly.
+        # Until it has seen how the traffic behaves, it takes it to be bursty.
         unknown = caution.first_error * expected * math.exp(-self.scored / _FIRST_TICKS)
         return expected, math.sqrt(dispersion * expected + unknown**2)
 

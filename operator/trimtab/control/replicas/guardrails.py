@@ -61,7 +61,7 @@ class Guard(Record):
         changed = self.expected is not None and self.expected != workload.replicas
         if workload.replicas:
             self.own_zero = False
-        elif workload.put_to_sleep and not self.own_zero:
+        elif workload.scaled_to_zero and not self.own_zero:
             self.own_zero = True  # however old the stored state is
         elif self.expected == 0:
             self.zero_due = False
@@ -69,7 +69,7 @@ class Guard(Record):
             # Our own write may have landed just before a crash: an idle target at zero must still be woken.
             self.own_zero = True
         self.displaced = 0
-        if changed and plan.mode == "Auto" and not workload.rival:
+        if changed and plan.mode == "Auto" and not workload.conflict:
             self.displaced = self.expected or 0
             # A sync restores one number again and again; a person in an incident tries several.
             earlier = self.reverts[1 - _REVERTS :] if workload.replicas == self.foreign else ()
@@ -94,8 +94,8 @@ class Guard(Record):
         """Why the count must not be written at all."""
         if plan.mode != "Auto":
             return None
-        if workload.rival:
-            return workload.rival
+        if workload.conflict:
+            return workload.conflict
         if workload.replicas == 0 and not self.own_zero:
             return Note("ScaledToZeroByOthers", "Someone else set the count to 0. Scale it above 0 to resume.")
         if self.back_off:

@@ -134,7 +134,7 @@ def _in_charge(plan: TargetPlan, state: TargetState, at: Situation) -> bool:
     """A new policy may inherit an overload. That lasts until its own pods are ready and have once met the target."""
     proven = state.utilization.overhead.has_kept_under if state.utilization else state.capacity.proven
     inherited = not proven or state.budget.seconds < 2 * lead_time(plan, state)
-    return plan.mode == "Auto" and not (inherited or at.workload.rival or state.guard.reverts)
+    return plan.mode == "Auto" and not (inherited or at.workload.conflict or state.guard.reverts)
 
 
 def _keep_budget(plan: TargetPlan, state: TargetState, at: Situation, load: Load, settled: bool) -> None:

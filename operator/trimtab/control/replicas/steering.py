@@ -1,7 +1,7 @@
 """Steers the pool's size so that the error budget is just spent. docs/explanation/estimators.md has the equations.
 
-A steady pool is the cheapest, so it only drifts with the share of slow requests. But those beyond the aim are also a
-debt, and a large debt swells the pool at once: no period can exceed the aim by more than the debt has grown.
+A steady pool is the cheapest, so it only drifts with the share of slow requests. But those beyond the aim also add up
+to an overspend, and a large one swells the pool at once: no period can exceed the aim by more than that has grown.
 """
 
 import math
@@ -13,11 +13,11 @@ from trimtab.control.plan import LatencyGoal, TargetPlan
 from trimtab.control.record import Record
 from trimtab.control.replicas.load import Load
 
-# These are shares of a day's slack: the slow requests that are allowed, less those that are slow by themselves.
-_MARGIN, _WORST_DAY, _FREE_DEBT, _MOST_DEBT = 0.05, 0.55, 0.02, 0.5
+# Shares of a day's curable budget: the slow requests that are allowed, less those that are slow by themselves.
+_MARGIN, _WORST_DAY, _FREE_OVERSPEND, _MOST_OVERSPEND = 0.05, 0.55, 0.02, 0.5
 _RESERVE, _FIRST_RESERVE, _RESERVE_MEMORY = 1.2, 0.35, 7 * DAY
 _RESERVE_OF_TIME = 0.5
-_DRIFT, _STIFFNESS = 1.2, 2.5  # the pool's growth per day's slack: for good, and while in debt
+_DRIFT, _STIFFNESS = 1.2, 2.5  # the pool's growth per day's budget: for good, and while it is overspent
 _SCALES, _LEAST_LEVER = (0.05, 6.0), 1.0
 _HOUR = 3600.0
 _SHORTEST_DAY = 2 * _HOUR
@@ -27,23 +27,23 @@ _BY_THEMSELVES = "Too many requests are slow even without queueing ({target}): r
 @dataclass
 class Steering(Record):
     log_scale: float = 0.0
-    debt: float = 0.0
+    overspend: float = 0.0
     day: float = 0.0
-    """The slack, in requests, that the debt is a share of."""
+    """The curable budget, in requests, that the overspend is a share of."""
     hours: tuple[float, ...] = (0.0,)
     """The slow requests beyond the aim in each of the last 24 hours, the present one last."""
     into_hour: float = 0.0
     worst_excess: float = 0.0
     """The most that their sum has lately been."""
     assumed_worst: float = _FIRST_RESERVE
-    """What stands for it, as a share of the slack, until some days have been seen."""
+    """What stands for it, as a share of that budget, until some days have been seen."""
     calm_requests: float = 0.0
     calm_slow: float = 0.0
     """Those that would have been slow with no queue at all."""
 
-    def scale(self, with_debt: bool = True) -> float:
+    def scale(self, with_overspend: bool = True) -> float:
         """What the pool's stock is multiplied by."""
-        urgency = _STIFFNESS * max(0.0, self.debt - _FREE_DEBT) if with_debt else 0.0
+        urgency = _STIFFNESS * max(0.0, self.overspend - _FREE_OVERSPEND) if with_overspend else 0.0
         return min(math.exp(self.log_scale) + self._lever * math.expm1(urgency), _SCALES[1])
 
     @property
@@ -77,25 +77,25 @@ class Steering(Record):
     def steer(
         self, plan: TargetPlan, budget: ErrorBudget, requests: float, slow: float, elapsed: float, explained: bool
     ) -> None:
-        """Latencies that are `explained` otherwise count towards the debt, but teach the pool nothing."""
-        share, slack = plan.allowed_misses, self.curable(plan.allowed_misses)
-        allowed = self._unavoidable + slack if self._unreachable(share) else share
-        # On the first day the slack is that of the day so far, so that the pool settles quickly.
-        day = slack * budget.requests * max(1.0, _SHORTEST_DAY / budget.seconds) + 10
-        self.debt, self.day = min(self.debt * (self.day or day) / day, _MOST_DEBT), day
+        """Latencies that are `explained` otherwise count towards the overspend, but teach the pool nothing."""
+        share, curable = plan.allowed_misses, self.curable(plan.allowed_misses)
+        allowed = self._unavoidable + curable if self._unreachable(share) else share
+        # On the first day the budget is that of the day so far, so that the pool settles quickly.
+        day = curable * budget.requests * max(1.0, _SHORTEST_DAY / budget.seconds) + 10
+        self.overspend, self.day = min(self.overspend * (self.day or day) / day, _MOST_OVERSPEND), day
         # A day like the worst of late may end at any time, when nothing can make up for it.
         days = budget.seconds / DAY
         worst = self.worst_excess * days / day
         # A burst can hold most of a day's slow requests, but only minutes of its time.
         worst = _RESERVE_OF_TIME * worst if plan.ceiling else max(worst, self.assumed_worst)
         margin = _MARGIN + _RESERVE * min(worst, _WORST_DAY)
-        aim = allowed - margin * slack
+        aim = allowed - margin * curable
         budget.aim, excess = min(aim / share, 1.0), slow - aim * requests
         self._remember(excess, _WORST_DAY * share * budget.requests / days, elapsed)
-        overspent = min(excess / day, _MOST_DEBT - self.debt)
-        drifted = math.exp(self.log_scale) + self._lever * _DRIFT * overspent * (not explained)
+        added = min(excess / day, _MOST_OVERSPEND - self.overspend)
+        drifted = math.exp(self.log_scale) + self._lever * _DRIFT * added * (not explained)
         self.log_scale = math.log(min(max(drifted, _SCALES[0]), _SCALES[1]))
-        self.debt = max(self.debt + overspent, 0.0)
+        self.overspend = max(self.overspend + added, 0.0)
 
     @property
     def _unavoidable(self) -> float:

@@ -138,7 +138,9 @@ def _step(at: Tick) -> Note | None:
         if ending := moves.advance(at, sizing.move):
             sizing.why, sizing.outlook = ending, ""
         return ending
-    is_calm = not (at.cores is None or at.target.incident or workload.rolling_out or workload.stalled or workload.rival)
+    is_calm = not (
+        at.cores is None or at.target.incident or workload.rolling_out or workload.stalled or workload.conflict
+    )
     if not move and is_calm and sizing.age >= choice.REST * at.window and sizing.unreviewed >= at.window:
         sizing.unreviewed, move = 0.0, choice.worthwhile_move(at)
     if not move:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import aiohttp
 
-from trimtab.kube.client.concurrency import Turns
+from trimtab.kube.client.concurrency import ConcurrencyLimit
 from trimtab.kube.client.credentials import Credentials
 from trimtab.kube.client.fence import WRITE_SECONDS, Fence, FencedBody
 from trimtab.policy.spec import GROUP, PLURAL, VERSION
@@ -67,9 +67,9 @@ class Api:
         self.server = credentials.server
         self._credentials = credentials
         self._on_request, self._fence = on_request, fence
-        # Watches hold their connections, so calls are limited by their turns and not by the pool.
+        # Watches hold their connections, so calls have a concurrency limit and the pool has none.
         self._connector = aiohttp.TCPConnector(limit=0)
-        self._turns = Turns()
+        self._concurrency = ConcurrencyLimit()
         self._session = self.new_session()
 
     async def __aenter__(self) -> Self:
@@ -138,7 +138,11 @@ class Api:
         self, method: str, path: str, query: Mapping[str, str], headers: Mapping[str, str], body: str | None = None
     ) -> Object:
         with _as_api_error():
-            async with asyncio.timeout(_LONGEST_QUEUEING + DEADLINE), self._turns.take(), asyncio.timeout(DEADLINE):
+            async with (
+                asyncio.timeout(_LONGEST_QUEUEING + DEADLINE),
+                self._concurrency.take(),
+                asyncio.timeout(DEADLINE),
+            ):
                 if body is None or self._fence is None:
                     return await self._exchange(method, path, params=query, headers=headers, data=body)
                 options = {"params": {**query, "timeout": f"{WRITE_SECONDS}s"}, "headers": headers}

@@ -12,7 +12,7 @@ caller: ContextVar[tuple[str, str] | None] = ContextVar("caller", default=None)
 """The namespace and name of the policy that the running task works for."""
 
 
-class Turns:
+class ConcurrencyLimit:
     def __init__(self) -> None:
         # A lane lasts only while a call holds or awaits it.
         self._lanes: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()

@@ -13,7 +13,7 @@ from trimtab.kube.cpu.bounds import Rules
 from trimtab.kube.cpu.pods import Pod
 from trimtab.kube.cpu.resizer import Place, Resizer
 from trimtab.kube.cpu.vertical import conflicting_vpa
-from trimtab.kube.workloads.conflicts import Claimant, Rivals
+from trimtab.kube.workloads.conflicts import Claimant, Conflicts
 from trimtab.kube.workloads.snapshots import Snapshot
 from trimtab.kube.workloads.template import Record, Template
 from trimtab.policy.spec import Spec, Target
@@ -33,14 +33,14 @@ class _Found(NamedTuple):
 
 class CpuBackend:
     def __init__(
-        self, resizer: Resizer, rivals: Rivals, reader: Reader, policy: Claimant, spec: Spec, plan: CpuPlan
+        self, resizer: Resizer, conflicts: Conflicts, reader: Reader, policy: Claimant, spec: Spec, plan: CpuPlan
     ) -> None:
         self.containers: dict[str, Container | Note] = {}
         self.refusals: dict[str, Note] = {}
         self.denied: dict[str, int] = {}
         """The limit in force, where the answer to another was a no that asking again would not change."""
         self.persisted: dict[str, int] = {}
-        self._resizer, self._rivals, self._reader = resizer, rivals, reader
+        self._resizer, self._conflicts, self._reader = resizer, conflicts, reader
         self._policy, self._spec, self._plan = policy, spec, plan
         self._found: dict[str, _Found] = {}
 
@@ -115,9 +115,9 @@ class CpuBackend:
         in_place = acting and cpu.resize == "InPlace"
         try:
             if acting and (
-                rival := self._rivals.for_cpu(self._policy, target) or conflicting_vpa(vpas, target, container)
+                conflict := self._conflicts.for_cpu(self._policy, target) or conflicting_vpa(vpas, target, container)
             ):
-                return rival
+                return conflict
             if in_place and not await self._resizer.can_resize():
                 return Note("ResizeUnsupported", f"This cluster cannot resize pods in place. {_ROLLOUT_HINT}")
             pods = await self._resizer.pods(place, template, container)

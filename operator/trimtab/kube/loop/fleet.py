@@ -14,9 +14,9 @@ from trimtab.policy.spec import Target
 
 log = logging.getLogger(__name__)
 
-CENSUS_SECONDS = 120.0
+RESYNC_SECONDS = 120.0
 OVERDUE_SECONDS = 180.0
-_SAVES_AT_ONCE = 8  # fewer than a namespace's turns, so that a scale never queues behind statuses
+_SAVES_AT_ONCE = 8  # fewer than a namespace's limit, so that a scale never queues behind statuses
 _FINISHING_SECONDS = 20.0
 _RESTORING_SECONDS = 8.0
 
@@ -45,7 +45,7 @@ class Fleet:
     def forget(self, uid: str) -> None:
         if runner := self._runners.pop(uid, None):
             self._tasks.pop(uid).cancel()
-            self._cluster.rivals.claim(runner.policy, ())
+            self._cluster.conflicts.claim(runner.policy, ())
             self._cluster.resizer.hold(uid, ())
             self._telemetry.forget(runner.policy)
         self._heard_of(uid)
@@ -54,7 +54,7 @@ class Fleet:
         runner = self._runners.get(uid)
         return runner is not None and runner.policy.namespace == namespace and runner.answers_for(target)
 
-    async def census(self) -> None:
+    async def resync(self) -> None:
         """Checks the watch against a list. kopf reports neither a deletion that it missed nor a watch that died."""
         known = set(self._runners)
         listed = {
@@ -74,11 +74,11 @@ class Fleet:
         if not self._awaited:
             self.complete.set()
 
-    async def keep_census(self) -> None:
+    async def keep_resyncing(self) -> None:
         while True:
-            await asyncio.sleep(CENSUS_SECONDS)
+            await asyncio.sleep(RESYNC_SECONDS)
             try:
-                await self.census()
+                await self.resync()
             except ApiError as error:
                 log.warning("Cannot list the policies: %s", error)
 

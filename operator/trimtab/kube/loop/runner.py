@@ -98,14 +98,14 @@ class Runner:
             self._memory.notice_plan(plan)
             claimed = [target for target in spec.targets if spec.mode == "Auto" and target.name in plan.targets]
             tuned = [target for target in spec.targets if spec.mode == "Auto" and spec.cpu_of(target)]
-        self._cluster.rivals.claim(self.policy, claimed, tuned)
+        self._cluster.conflicts.claim(self.policy, claimed, tuned)
         self._edited = True
         self._woken.set()
 
     def answers_for(self, target: Target) -> bool:
         """Whether its ticks would wake the target. Raises ApiError if that cannot be told."""
-        rivals = self._cluster.rivals
-        return rivals.claims(self.policy, target) and not rivals.of(self.policy, target)
+        conflicts = self._cluster.conflicts
+        return conflicts.claims(self.policy, target) and not conflicts.of(self.policy, target)
 
     def stop(self) -> None:
         """Lets the tick under way finish, so that the saved state knows of every write."""

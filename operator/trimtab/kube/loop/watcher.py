@@ -46,7 +46,7 @@ async def await_policies(api: Api, fleet: Fleet) -> None:
         try:
             await api.get(group_path(POLICIES.api_version))
             if any(group["name"] == GROUP for group in (await api.get("/apis"))["groups"]):
-                await fleet.census()
+                await fleet.resync()
                 return
         except ApiError as error:
             cause = "the AutoscalerPolicy CRD is not installed" if error.status == 404 else error

@@ -22,8 +22,8 @@ from trimtab.kube.loop.watcher import await_policies, watch_policies
 from trimtab.kube.process.endpoints import Address, serving
 from trimtab.kube.process.settings import Settings
 from trimtab.kube.status.telemetry import Telemetry
-from trimtab.kube.workloads.conflicts import Rivals
-from trimtab.kube.workloads.scaled_to_zero import Sleepers
+from trimtab.kube.workloads.conflicts import Conflicts
+from trimtab.kube.workloads.scaled_to_zero import ScaledToZero
 from trimtab.kube.workloads.scaling import Workloads
 from trimtab.prometheus.reader import Reader
 
@@ -49,7 +49,7 @@ async def operate(options: Options) -> None:
         Reader(options.settings.sources, on_request=telemetry.asked_prometheus) as reader,
     ):
         workloads = Workloads(api, options.shard)
-        cluster = Cluster(api, workloads, Rivals(api, options.shard), reader, Resizer(api, workloads))
+        cluster = Cluster(api, workloads, Conflicts(api, options.shard), reader, Resizer(api, workloads))
         lease = Lease(api, options.lease, fence) if options.lease else None
         process = _Process(cluster, Fleet(cluster, telemetry, options.shard), options.shard, lease)
         telemetry.leader.set_function(lambda: not lease or fence.open)
@@ -72,7 +72,7 @@ class _Process:
     def __init__(self, cluster: Cluster, fleet: Fleet, shard: Shard, lease: Lease | None) -> None:
         self.fleet = fleet
         self._cluster, self._shard, self._lease = cluster, shard, lease
-        self._caches: list[Cache[Any]] = [*cluster.workloads.caches.values(), cluster.rivals.hpas]
+        self._caches: list[Cache[Any]] = [*cluster.workloads.caches.values(), cluster.conflicts.hpas]
         self._elected = asyncio.Event()
 
     def unready(self) -> str | None:
@@ -88,7 +88,7 @@ class _Process:
         parts: list[Coroutine[Any, Any, None]] = [
             self._lead(),
             self._elect(),
-            self._keep_census(),
+            self._keep_resyncing(),
             self._tidy_up(),
             *(cache.run() for cache in self._caches),
         ]
@@ -123,11 +123,13 @@ class _Process:
             await cache.first_attempt()
         await watch_policies(self._cluster.api, self.fleet, self._shard)
 
-    async def _keep_census(self) -> None:
+    async def _keep_resyncing(self) -> None:
         await self._elected.wait()
-        await self.fleet.keep_census()
+        await self.fleet.keep_resyncing()
 
     async def _tidy_up(self) -> None:
         """Only once every policy is known can one be known to be gone."""
         await self.fleet.complete.wait()
-        await asyncio.gather(self._cluster.resizer.run(), Sleepers(self._cluster.workloads, self.fleet.watches).run())
+        await asyncio.gather(
+            self._cluster.resizer.run(), ScaledToZero(self._cluster.workloads, self.fleet.watches).run()
+        )

@@ -14,7 +14,7 @@ from trimtab.kube.client.login.access import Access
 from trimtab.kube.client.shard import Shard
 from trimtab.kube.cpu.resizer import Resizer
 from trimtab.kube.election import Lease, LeaseName
-from trimtab.kube.workloads.scaled_to_zero import Sleepers
+from trimtab.kube.workloads.scaled_to_zero import ScaledToZero
 from trimtab.kube.workloads.scaling import Workloads
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 40.0
 
 
-async def hand_back(shard: Shard, lease_name: LeaseName | None, access: Access, lax_certificates: bool) -> bool:
+async def clean_up(shard: Shard, lease_name: LeaseName | None, access: Access, lax_certificates: bool) -> bool:
     """Whether nothing is left. The Lease is not released, so no copy starts again before it is removed."""
     fence = Fence()
     async with Api(await Credentials.load(access, lax_certificates), fence=fence if lease_name else None) as api:
@@ -42,7 +42,7 @@ async def hand_back(shard: Shard, lease_name: LeaseName | None, access: Access, 
 
 
 async def _sweep_until_clean(api: Api, workloads: Workloads) -> bool:
-    resizer, sleepers = Resizer(api, workloads), Sleepers(workloads, lambda *_: False)
+    resizer, scaled_to_zero = Resizer(api, workloads), ScaledToZero(workloads, lambda *_: False)
     for cache in workloads.caches.values():
         await cache.first_attempt()
     deadline = time.monotonic() + _PATIENCE_SECONDS
@@ -51,7 +51,7 @@ async def _sweep_until_clean(api: Api, workloads: Workloads) -> bool:
             log.error("These may still be at zero or at a trial limit: %s", ", ".join(left))
             return False
         await resizer.sweep()
-        await sleepers.sweep()
+        await scaled_to_zero.sweep()
         await asyncio.sleep(0.5)
     log.info("No workload that can be seen is left at zero or at a trial limit")
     return True
@@ -62,5 +62,5 @@ def _marked(workloads: Workloads) -> list[str]:
         "/".join(key)
         for cache in workloads.caches.values()
         for key, seen in cache.items.items()
-        if seen.put_to_sleep_by or (seen.template and seen.template.record)
+        if seen.scaled_to_zero_by or (seen.template and seen.template.record)
     ]

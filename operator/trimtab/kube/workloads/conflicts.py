@@ -40,9 +40,9 @@ def _target_of(hpa: Object) -> _Scaled:
     return scaled._replace(cpu=any(m["name"] == "cpu" and m["target"]["type"] == "Utilization" for m in measures if m))
 
 
-class Rivals:
+class Conflicts:
     def __init__(self, api: Api, shard: Shard) -> None:
-        # An HPA is a rival whatever its labels.
+        # An HPA conflicts whatever its labels.
         self.hpas = Cache(api, HPAS, Shard(shard.namespaces), _target_of)
         self._hpa_of: dict[_Scaled, str] = {}
         self._indexed_revision = -1
@@ -64,7 +64,7 @@ class Rivals:
         return _scaled(policy.namespace, target.api_version, target.kind, target.name) in self._claims.get(policy, ())
 
     def of(self, policy: Claimant, target: Target) -> Note | None:
-        """Raises ApiError while HPAs cannot be watched: not knowing of a rival is not the same as having none."""
+        """Raises ApiError while HPAs cannot be watched: an unknown conflict is not the same as none."""
         scaled = self._look_up(policy, target)
         if hpa := self._hpa_of.get(scaled) or self._hpa_of.get(scaled._replace(cpu=True)):
             return Note("RivalAutoscaler", f"The HorizontalPodAutoscaler {hpa} also scales this workload.")

@@ -23,7 +23,7 @@ Watches = Callable[[str, str, Target], bool]
 """Whether the policy with this UID, in this namespace, still answers for the target."""
 
 
-class Sleepers:
+class ScaledToZero:
     def __init__(self, workloads: Workloads, watches: Watches) -> None:
         self._workloads, self._watches = workloads, watches
         self._retry_at: dict[str, float] = {}
@@ -37,10 +37,10 @@ class Sleepers:
         self._retry_at = {uid: due for uid, due in self._retry_at.items() if due > time.monotonic()}
         await asyncio.gather(
             *(
-                self._settle(namespace, Target.model_construct(name=name, kind=kind), seen, seen.put_to_sleep_by)
+                self._settle(namespace, Target.model_construct(name=name, kind=kind), seen, seen.scaled_to_zero_by)
                 for (_, kind), cache in self._workloads.caches.items()
                 for (namespace, name), seen in cache.items.items()
-                if seen.put_to_sleep_by and seen.uid not in self._retry_at
+                if seen.scaled_to_zero_by and seen.uid not in self._retry_at
             )
         )
 

@@ -74,13 +74,13 @@ class Workloads:
     async def mark(self, namespace: str, target: Target, seen: Snapshot, policy_uid: str | None) -> Snapshot:
         """Notes which policy sets the count to zero, if the workload is as it was seen and its kind is watched."""
         kind = (target.api_version, target.kind)
-        if kind not in _WATCHED or (seen.put_to_sleep_by == policy_uid and not seen.mark_at_risk):
+        if kind not in _WATCHED or (seen.scaled_to_zero_by == policy_uid and not seen.mark_at_risk):
             return seen
         path = _WATCHED[kind][0].path(namespace, target.name, "status")
         # A mark that came back would claim a zero of somebody else's.
         patch = mark_patch(target.kind, {"resourceVersion": seen.version}, ASLEEP, policy_uid, revocable=False)
         version = (await self._api.write("PATCH", path, patch, MERGE))["metadata"]["resourceVersion"]
-        return seen._replace(version=version, put_to_sleep_by=policy_uid, mark_at_risk=False)
+        return seen._replace(version=version, scaled_to_zero_by=policy_uid, mark_at_risk=False)
 
     async def _get(self, path: str) -> Object:
         found = await self._api.get(path)

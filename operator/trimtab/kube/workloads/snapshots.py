@@ -21,7 +21,7 @@ class Snapshot(NamedTuple):
     workload: Workload
     template: Template | None = None
     """For the kinds whose CPU limits can be tuned."""
-    put_to_sleep_by: str | None = None
+    scaled_to_zero_by: str | None = None
     """The UID of the policy that set the count to zero."""
     mark_at_risk: bool = False
     """Whether only an annotation says so, which an undo would replace."""
@@ -40,7 +40,7 @@ def of_deployment(deployment: Object) -> Snapshot:
         and deployment["metadata"].get("annotations", {}).get("deployment.kubernetes.io/revision", "1") != "1"
     )
     snapshot = _with_template(deployment, (old > 0 or replacing) and not _rests(deployment), old)
-    return snapshot._replace(mark_at_risk=bool(snapshot.put_to_sleep_by) and not condition_of(deployment, ASLEEP))
+    return snapshot._replace(mark_at_risk=bool(snapshot.scaled_to_zero_by) and not condition_of(deployment, ASLEEP))
 
 
 def of_stateful_set(stateful_set: Object) -> Snapshot:
@@ -91,7 +91,7 @@ def _rests(found: Object) -> bool:
 def _with_template(found: Object, rolling_out: bool, old: int = 0) -> Snapshot:
     ready = found.get("status", {}).get("readyReplicas", 0)
     snapshot = _snapshot(found, found, ready, rolling_out, old)
-    return snapshot._replace(template=template_of(found), put_to_sleep_by=read_mark(found, ASLEEP))
+    return snapshot._replace(template=template_of(found), scaled_to_zero_by=read_mark(found, ASLEEP))
 
 
 def _snapshot(found: Object, owner: Object, ready: int, rolling_out: bool, old: int) -> Snapshot:
