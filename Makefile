@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-cluster test-node test-kind soak generate
+.PHONY: demo tutorial tutorial-shell test lint test-cluster test-node test-kind soak generate
 
 # One marker per set of extras, so that `make demo` does not wait for the linters to install.
 .venv/.has-%: pyproject.toml constraints.txt
@@ -16,6 +16,14 @@ EXTRAS_lint := [test,lint]
 demo: .venv/.has-trimtab
 	@mkdir -p out
 	$(BIN)/trimtab backtest examples/policies/target-only.yaml --scenario examples/scenarios/threaded.yaml --price 0.05 --report out/demo.html
+
+tutorial: .venv/.has-trimtab
+	$(BIN)/python -m lab.binaries
+	$(BIN)/python -m lab.tutorial
+
+tutorial-shell: .venv/.has-trimtab
+	$(BIN)/python -m lab.binaries
+	$(BIN)/python -m lab.tutorial --shell
 
 test: .venv/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --ignore tests/cluster

@@ -3,6 +3,7 @@ apiVersion: trimtab.dev/v1alpha1
 kind: AutoscalerPolicy
 metadata: {name: shop}
 spec:
+  mode: Recommend  # change to Auto to hand over
   targets:
     - {name: front}
     - {name: cart}

@@ -3,6 +3,7 @@ apiVersion: trimtab.dev/v1alpha1
 kind: AutoscalerPolicy
 metadata: {name: llama}
 spec:
+  mode: Recommend  # change to Auto to hand over
   targets: [{name: llama}]
   metrics: {preset: vllm}
   objective:

@@ -3,6 +3,7 @@ apiVersion: trimtab.dev/v1alpha1
 kind: AutoscalerPolicy
 metadata: {name: checkout}
 spec:
+  mode: Recommend  # change to Auto to hand over
   targets:
     - name: checkout
   metrics: {preset: istio}

@@ -14,6 +14,7 @@ SCRIPTS = sysconfig.get_path("scripts")
 IMAGES: dict[str, tuple[list[str], dict[str, str]]] = {
     "trimtab": (["trimtab"], {"USER": "trimtab"}),
     "trimtab-lab": ([sys.executable], {"PYTHONPATH": str(ROOT)}),
+    "python": ([sys.executable], {}),
 }
 IMAGE_FOLDERS = [str(ROOT), sys.prefix, sys.base_prefix]
 
@@ -38,7 +39,7 @@ class Inputs:
         """A container's command and its whole environment; nothing is inherited from the test."""
         image = re.split("[:@]", container["image"].rpartition("/")[2])[0]
         if image not in IMAGES:
-            raise Unsupported(f"the image {container['image']}; the lab has {' and '.join(IMAGES)}")
+            raise Unsupported(f"the image {container['image']}; the lab has {', '.join(IMAGES)}")
         entrypoint, image_env = IMAGES[image]
         env = {"KUBERNETES_SERVICE_HOST": self._api.host, "KUBERNETES_SERVICE_PORT": str(self._api.port)}
         for source in container.get("envFrom", []):
