@@ -1,4 +1,4 @@
-"""How often a backtest's interval holds the true saving. docs/how-to/backtest.md has the method.
+"""How often a backtest's interval holds the true saving. docs/explanation/backtest-method.md has the method.
 
 python -m benchmarks.coverage FOLDER_OF_TRACES
 """
@@ -92,7 +92,7 @@ def rows(folder: Path, traces: Sequence[str], days: float, seed: int) -> Iterato
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Prints the table of docs/how-to/backtest.md.")
+    parser = argparse.ArgumentParser(description="Prints the table of docs/explanation/backtest-method.md.")
     parser.add_argument("folder", type=Path, help="holds the traces, under the names in replica_cases.py")
     parser.add_argument("--traces", nargs="+", default=["NASA", "ServeGen"], help="the default two shaped no constant")
     parser.add_argument("--days", type=float, default=2)

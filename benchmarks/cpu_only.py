@@ -1,4 +1,4 @@
-"""The preset `cpu` on the service benchmark's two threaded services. docs/how-to/cpu-only.md has the method.
+"""The preset `cpu` on the service benchmark's two threaded services. docs/explanation/scaling-on-cpu.md has the method.
 
 python -m benchmarks.cpu_only FOLDER_OF_TRACES
 """
@@ -70,7 +70,7 @@ def rows(folder: Path, week: int, seed: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Prints the table of docs/how-to/cpu-only.md.")
+    parser = argparse.ArgumentParser(description="Prints the table of docs/explanation/scaling-on-cpu.md.")
     parser.add_argument("folder", type=Path, help="holds the traces, under the names in replica_cases.py")
     parser.add_argument("--week", type=int, default=0, help="1 takes each trace's second week")
     parser.add_argument("--seed", type=int, default=0)

@@ -1,4 +1,4 @@
-"""A backtest on real history, and then Trimtab under the same load. docs/how-to/backtest.md has the method.
+"""A backtest on real history, and then Trimtab under the same load. docs/explanation/backtest-method.md has the method.
 
 Run as `python -m benchmarks.foresight`, after `make .venv/.has-lab`. It takes about an hour.
 """

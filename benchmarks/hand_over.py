@@ -1,4 +1,4 @@
-"""How true the comparison with the previous autoscaler is. docs/how-to/monitoring.md has the results.
+"""How true the comparison with the previous autoscaler is. docs/explanation/hand-over-comparison.md has the results.
 
 python -m benchmarks.hand_over FOLDER_OF_TRACES
 

@@ -1,4 +1,4 @@
-"""A target for the time to the first token, against KEDA. docs/how-to/model-servers.md has the method.
+"""A target for the time to the first token, against KEDA. docs/explanation/scaling-model-servers.md has the method.
 
 python -m benchmarks.model_servers FOLDER_OF_TRACES
 """
@@ -123,7 +123,7 @@ def rows(folder: Path, seed: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Prints the table of docs/how-to/model-servers.md.")
+    parser = argparse.ArgumentParser(description="Prints the table of docs/explanation/scaling-model-servers.md.")
     parser.add_argument("folder", type=Path, help=f"holds {_LOG}, and the traces of replica_cases.py")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

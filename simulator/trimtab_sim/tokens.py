@@ -1,4 +1,7 @@
-"""A scenario's model server. The defaults are those of a 70B model on eight H100s: see docs/how-to/model-servers.md."""
+"""A scenario's model server. The defaults are those of a 70B model on eight H100s.
+
+See docs/explanation/scaling-model-servers.md.
+"""
 
 import csv
 import math

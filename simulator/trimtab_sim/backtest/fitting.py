@@ -1,4 +1,7 @@
-"""The services that could have made a history: each kind, size and balancer is tried. See docs/how-to/backtest.md."""
+"""The services that could have made a history: each kind, size and balancer is tried.
+
+See docs/explanation/backtest-method.md.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""A model server's signals, in the terms of any other service. See docs/how-to/model-servers.md.
+"""A model server's signals, in the terms of any other service. See docs/explanation/scaling-model-servers.md.
 
 A request counts as served at its first token, so the curve is that of the time to it. The requests' lengths then say
 how the curve must be rescaled, before any latency shows it.

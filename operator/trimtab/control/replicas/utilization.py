@@ -1,4 +1,6 @@
-"""CPU use in the terms that the forecast, the pool and the error budget work in. See docs/how-to/cpu-only.md.
+"""CPU use in the terms that the forecast, the pool and the error budget work in.
+
+See docs/explanation/scaling-on-cpu.md.
 
 The load is the CPU that the target would use if it ran exactly at the ceiling, and a pod is full at the ceiling.
 The budget counts time in place of requests.
