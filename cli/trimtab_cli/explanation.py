@@ -12,7 +12,7 @@ from trimtab_cli.text import printable
 Object = dict[str, Any]
 Row = tuple[str, str]
 
-_WIDTH, _LABEL_WIDTH = 110, 16
+_WIDTH, _LABEL_WIDTH = 112, 18
 _SUSPICIOUS_AGE = 600.0  # a running operator writes every three minutes
 _UNITS = {
     **dict.fromkeys(("arrivals", "completions", "rejected"), " requests/s"),
