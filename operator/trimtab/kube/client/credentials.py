@@ -8,6 +8,7 @@ import time
 from typing import Self
 
 import aiohttp
+from yarl import URL
 
 from trimtab.errors import InputError
 from trimtab.kube.client.login.access import Access
@@ -20,6 +21,11 @@ log = logging.getLogger(__name__)
 _SOONEST_RELOAD_SECONDS = 1.0
 # Renewing starts this long before the expiry, so that a slow plugin need not hold up the Lease.
 _HEAD_START_SECONDS = 10.0
+
+
+def _origin(url: URL) -> tuple[str, str | None, int | None]:
+    """Not `URL.origin`: in a pod the address spells out port 443, and a request's URL leaves it out."""
+    return url.scheme, url.host, url.port
 
 
 class Credentials:
@@ -50,7 +56,7 @@ class Credentials:
 
     async def sign(self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
         """An aiohttp middleware. A proof is kept until it expires or the server refuses it."""
-        if request.url.origin() != self._url.origin():
+        if _origin(request.url) != _origin(self._url):
             raise aiohttp.ClientConnectionError("it redirects to another address")
         request.headers.extend(self._impersonation)
         if (left := self._proof.expires - time.time()) < _HEAD_START_SECONDS:
