@@ -102,3 +102,13 @@ def test_reproduce_draws_the_figure_and_repeats_with_its_seed(tmp_path):
     rows = json.loads(trimtab("reproduce rate --quick --seed 3 --json"))["rows"]
     assert (tmp_path / "rate.png").read_bytes().startswith(b"\x89PNG")
     assert perform("rate", Run(3, quick=True)).rows == rows != perform("rate", Run(4, quick=True)).rows
+
+
+def test_the_chain_is_still_imported_under_its_released_name():
+    from trimtab_sim.chain.model import Rule
+    from trimtab_sim.chain.training import train
+
+    assert (Rule.__module__, train.__module__) == (
+        "trimtab_sim.papers.chain.model",
+        "trimtab_sim.papers.chain.training",
+    )

@@ -3,16 +3,20 @@
 import asyncio
 import json
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
-from aiohttp import web
+from aiohttp import ClientRequest, web
 from aiohttp.test_utils import RawTestServer
+from yarl import URL
 
 from lab.certificates import issue
 from tests.kube.fakes import until
 from trimtab.kube.client import api as api_module
 from trimtab.kube.client import credentials
 from trimtab.kube.client.api import ApiError
+from trimtab.kube.client.login.access import Access
+from trimtab.kube.client.login.entries import Cluster, User
 
 V1 = "client.authentication.k8s.io/v1"
 
@@ -84,6 +88,16 @@ async def test_a_redirect_takes_no_token_elsewhere(connect):
         with pytest.raises(ApiError, match="redirects to another address"):
             await anext(api.watch("/", "1"))
     assert not reached
+
+
+@pytest.mark.parametrize("server", ["https://127.0.0.1:443", "https://[::1]:443", "https://LOCALHOST"])
+async def test_the_default_port_is_the_same_server_whether_or_not_it_is_spelled_out(server):
+    async def send(request):
+        return SimpleNamespace(status=200, sent=request.headers["Authorization"])
+
+    signer = await credentials.Credentials.load(Access(None, Cluster(server=server), User(token="t"), "default"))
+    request = ClientRequest("GET", URL(f"{server.lower().removesuffix(':443')}/api"), loop=asyncio.get_running_loop())
+    assert (await signer.sign(request, send)).sent == "Bearer t"
 
 
 async def test_a_token_file_is_read_again_before_any_refusal(connect, tmp_path, monkeypatch):

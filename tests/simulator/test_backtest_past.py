@@ -110,10 +110,17 @@ def test_a_hidden_queue_is_not_called_met():
 @pytest.mark.parametrize("includes_queue", [False, True])
 def test_an_applications_own_histogram_sees_the_queue_only_if_the_policy_says_so(includes_queue):
     histogram = {"name": "http_seconds", "includesQueue": includes_queue}
-    plan = plan_of(metrics={"histogram": histogram}, objective={"latency": {"percentile": 95, "target": "10s"}})
+    plan = plan_of(metrics={"histogram": histogram}, objective={"latency": {"percentile": 95, "target": "30s"}})
     found = quick_backtest(plan, TARGET, history_of(setup_of("workers"), 14), seed=1)[0]
     assert found.figures("actual")["meets_objective"] is (True if includes_queue else None)
     assert found.setup.exporter.sees_queue is includes_queue
+
+
+@pytest.mark.parametrize(("cores", "is_blind"), [(1.2, False), (1.4, True)])
+def test_a_world_in_which_the_hpa_cannot_scale_up_says_so(cores, is_blind):
+    found = backtest("workers", 14)
+    found = replace(found, setup=replace(found.setup, cores=math.inf, cpu_busy=1, cpu_idle=0, cpu_request=cores))
+    assert any("never scales up" in line for line in as_json(found, [], None)["assumptions"]) == is_blind
 
 
 def test_the_money_is_against_what_ran_and_the_page_shows_the_check():

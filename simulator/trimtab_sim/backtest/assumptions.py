@@ -19,6 +19,7 @@ _QUEUES = (
 _IN_HINDSIGHT = (
     " The tuned peers are given the settings that turned out best for this very traffic, which nobody knows beforehand."
 )
+_HPA_GROWS_ABOVE = 0.7 * 1.1  # its target, and its tolerance
 _FIRST_TOKEN = "Every latency here is the time to the first token. The server is a model of vLLM, not a measurement."
 
 
@@ -62,6 +63,17 @@ def _about_the_work(comparison: Comparison) -> list[str]:
         f" {spell_seconds(setup.patience)} there.",
         f"A pod can serve at most {setup.capacity:.3g} requests/s. "
         + (_FIRST_TOKEN if setup.books_first_token else f"The HPA on CPU takes its request to be {request}."),
+        *_about_a_blind_hpa(setup),
+    ]
+
+
+def _about_a_blind_hpa(setup: Setup) -> list[str]:
+    share = (setup.full * setup.cpu_per_slot + setup.cpu_idle) / setup.cpu_request_at(setup.cores)
+    if setup.model_server or share > _HPA_GROWS_ABOVE:
+        return []
+    return [
+        f"A fully busy pod uses only {share:.0%} of its CPU request here, so an HPA at 70% CPU never scales up. If your"
+        " pods can use more, disregard that HPA's figures."
     ]
 
 
