@@ -8,7 +8,7 @@ from itertools import pairwise
 import pytest
 
 from tests.builders import trimtab
-from tests.cpu.threaded_pods import Pod, Pods
+from tests.cpu.threaded_pods import WORK, Pod, Pods
 from trimtab.control.observation import Bound, Note
 from trimtab.control.state import dump_state, load_state, resize_refused
 
@@ -174,6 +174,88 @@ def test_pods_grow_without_a_trial_when_the_count_can_go_no_higher():
     assert pods.use < 0.6
 
 
+@pytest.mark.parametrize("obstacle", ["stalled", "conflict"])
+def test_pods_grow_when_something_else_holds_the_count(obstacle):
+    pods = Pods(count=30)
+    pods.tick(20)
+    pods.workload, pods.rate = {obstacle: Note("Held", "No pod can be added.")}, 15 * len(pods.pods)
+    for _ in range(10):
+        pods.tick()
+        for pod in pods.pods[30:]:
+            pod.starting = 5
+    assert pods.limits[-1] >= 2000
+
+
+def test_one_pod_that_stays_at_its_limit_is_relieved_but_not_at_once():
+    pods = Pods(threads=1)
+    pods.container = {"used": 1.0, "throttled": 0.9}
+    assert pods.tick(8).limit == 1000
+    assert pods.tick(8).limit == 2000
+
+
+@pytest.mark.parametrize("objective", [{"latency": {"target": "0.6s"}}, {"weights": {}}], ids=["sized", "CONGO"])
+def test_a_new_policy_does_not_cut_every_pod_to_the_smallest(objective):
+    pods = Pods(limit=4000, count=7, objective=objective)
+    pods.pods[0] = Pod(1000)
+    assert pods.tick().limit == 4000
+
+
+def test_a_recorded_raise_that_was_never_granted_is_not_the_size():
+    pods = Pods()
+    pods.pods, pods.recorded, pods.asked = [Pod(1000, room=1000) for _ in pods.pods], 3000, 3000
+    assert pods.tick().good == 1000
+
+
+def test_one_busy_sample_does_not_discard_limits_that_were_learned():
+    pods = Pods(objective={"weights": {}}, count=4)
+    pods.rate = 10
+    pods.tick(30)
+    pods.edit(objective={"latency": {"target": "0.6s"}})
+    pods.signals, pods.container = {"cpu": 4.0}, {"used": 4.0}
+    pods.tick()
+    assert pods.state.cpu.windows
+
+
+@pytest.mark.parametrize("is_replaced", [True, False])
+def test_a_cut_for_one_small_pod_does_not_starve_the_others_at_the_maximum_count(is_replaced):
+    pods = Pods(replicas={"max": 16})
+    pods.tick(5 * HOUR)
+    pods.pods[0] = Pod(1000, room=1000)
+    assert 1000 < pods.tick(30).limit < 2500
+    if is_replaced:
+        pods.pods[0] = Pod(pods.asked)
+    pods.rate = 400
+    pods.tick(10)
+    (limit,) = {pods.tick().limit for _ in range(HOUR)}
+    assert 16 * limit / 1000 > 1.1 * 400 * WORK
+
+
+def test_a_mistyped_maximum_that_is_corrected_costs_no_size():
+    pods = grown()
+    pods.edit(cpu={"max": "400m"})
+    pods.tick()
+    pods.edit(cpu={"max": 4})
+    pods.tick(HOUR)
+    assert pods.limits == [1000, 2000, 3000, 4000]
+
+
+def test_pods_that_were_raised_during_a_pause_are_not_cut_on_resuming():
+    pods = grown()
+    pods.edit(mode="Paused", cpu={"max": 8})
+    pods.tick(2)
+    pods.pods = [Pod(8000) for _ in pods.pods]
+    pods.edit(mode="Auto")
+    assert pods.tick().limit == 8000
+
+
+def test_a_raised_minimum_is_followed_after_a_trial_that_failed():
+    pods = Pods(threads=1)
+    pods.container = {"throttled": 0.3}
+    pods.until("SizeKept")
+    pods.edit(cpu={"min": 2, "max": 4})
+    assert pods.tick(15).limit == 2000
+
+
 def test_a_raised_template_is_followed():
     pods = Pods(threads=1)
     pods.tick(10)
@@ -188,8 +270,12 @@ def test_a_raised_template_is_followed():
         lambda pods: pods.container.update(restarts=1),
         lambda pods: pods.edit(mode="Paused"),
         lambda pods: setattr(pods, "threads", 0.5),
+        lambda pods: (setattr(pods, "threads", 0.5), pods.container.update(throttled=0.0, age=1e4)),
+        lambda pods: pods.signals.update(rejected=20.0),
+        lambda pods: pods.workload.update(rolling_out=True),
+        lambda pods: setattr(pods.pods[0], "starting", 5),
     ],
-    ids=["no metrics", "a restart", "a pause", "slow requests"],
+    ids=["no metrics", "a restart", "a pause", "slow", "slow with old samples", "rejections", "a rollout", "unready"],
 )
 def test_a_cut_on_trial_is_undone(fault):
     pods = Pods(limit=2000, threads=1)

@@ -52,6 +52,7 @@ class Pods:
         self.edit(**spec)
         self.state, self.ticks, self.asked, self.recorded = new_state(0), 0, limit, None
         self.rate, self.room, self.container, self.signals = 200.0, math.inf, {}, {}
+        self.workload = {}
         self.news, self.limits, self.fullest = [], [limit], 0.0
 
     def edit(self, **changes):
@@ -113,7 +114,7 @@ class Pods:
             pending=DEFERRED if any(pod.room < self.asked for pod in ready) else None,
             highest=max(limits),
         )
-        workload = Workload(len(self.pods), len(ready))
+        workload = Workload(len(self.pods), len(ready))._replace(**self.workload)
         return {
             "web": TargetObservation(workload, signals._replace(**self.signals), container._replace(**self.container))
         }

@@ -14,10 +14,11 @@ def decide(plan: Plan, state: State, observation: Observation, now: float) -> tu
     decisions, limits, cpu = {}, dict[str, CpuDecision](), None
     targets = {name: state.of(name, own) for name, own in plan.targets.items()}
     sees_cpu = plan.cpu and all(name in observation and observation[name].cpu for name in plan.cpu.services)
+    has_learned = bool(state.cpu and state.cpu.windows)
     for name, target in targets.items():
         if not (plan.cpu and sees_cpu and chooses_size(plan)):
             target.sizing = None
-        elif size := decide_size(plan.cpu, plan.targets[name], target, observation[name], now):
+        elif size := decide_size(plan.cpu, plan.targets[name], target, observation[name], now, has_learned):
             limits[name] = size
     # CPU goes first, so that it can take its turn in the one tick between two iterations of replica probes.
     if plan.cpu and sees_cpu and not limits:

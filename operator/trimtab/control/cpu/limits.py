@@ -94,7 +94,7 @@ def _gather(
                 own.limit, own.tunable = own.good, False
             continue
         if own is None or own.identity != container.identity:
-            start = max(container.recorded or 0, container.limit)
+            start = max(container.recorded or 0, container.granted)
             own = state.services[name] = ServiceState(start, start, start, container.identity)
         elif gap and container.recorded:
             own.good = container.recorded  # it is written first, so it is never older than the saved state

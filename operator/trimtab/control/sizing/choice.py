@@ -11,27 +11,26 @@ from trimtab.control.sizing.state import Move, Sizing
 
 REST = 6  # windows after a move, in which the count settles and the curve is learned again
 _WORTH_GROWING, _WORTH_SHRINKING, _WORTH_A_DOUBT = 0.02, 0.05, 0.15  # of the cores
-_PRESSED = 4  # intervals
 
 
 def needed_move(at: Tick) -> Move | None:
     """It takes the place of any move that is under way."""
     sizing, service = at.sizing, at.service
     size, container, cpu = sizing.size, service.container, service.plan.cpu
-    reason = "ChangingSize"
+    reason, for_maximum = "ChangingSize", False
     if service.workload.ready and container.limit < sizing.counted and (denial := at.denial):
         # The balancer gives that pod as many requests as any other.
         wanted, reason = container.limit, POD_LEFT_SMALL
         cause = f"A pod is left with {container.limit}m. {denial.message}"
     elif size > service.most:
-        wanted, cause = service.most, f"The maximum is {cpu.max}."
+        wanted, cause, for_maximum = service.most, f"The maximum is {cpu.max}.", True
     elif sizing.owners and container.owners > max(sizing.owners, size):
         wanted, cause = max(service.bounded(container.owners)[0], size), "The template's limit was raised."
-    elif size < service.plan.least and not sizing.no_larger:
+    elif size < service.plan.least and (sizing.age > at.patience or not sizing.no_larger):
         wanted, cause = max(service.bounded(size)[0], size), f"The minimum is {cpu.min}."
-    elif sizing.pressed >= _PRESSED * at.cpu.interval and sizing.age > at.patience:
+    elif at.is_pressed and sizing.age > at.patience:
         wanted = max(service.bounded(next_larger(size))[0], size)
-        cause = "The count is at its maximum, and the pods are at their limit."
+        cause = "Pods are at their limit, and the count is at its maximum or cannot relieve them."
     elif at.restarted and _can_go_back(at):
         wanted = min(service.bounded(sizing.previous)[0], size)
         cause = "A pod restarted. Larger pods hold more requests, and may have run out of memory."
@@ -40,7 +39,9 @@ def needed_move(at: Tick) -> Move | None:
     move = sizing.move
     if wanted == size or (move and not move.on_trial and (move.size <= wanted or move.size > size < wanted)):
         return None
-    return _move(at, wanted, Note(reason, cause), on_trial=False)
+    needed = _move(at, wanted, Note(reason, cause), on_trial=False)
+    needed.for_maximum = for_maximum
+    return needed
 
 
 def _move(at: Tick, size: int, why: Note, on_trial: bool) -> Move:

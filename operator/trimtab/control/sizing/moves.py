@@ -17,11 +17,16 @@ from trimtab.control.sizing.state import Evidence, Move, Sizing, Usage
 _WINDOW = 20  # intervals
 _PATIENCE = {"InPlace": 12, "Rollout": 120}  # intervals
 _LONGEST_TRIAL = 6  # windows
-_FULLEST = 0.95  # of a limit that is about to be set
+_FULLEST = 0.88  # of a limit that is about to be set: below the use at which it would be raised again
 _ROUNDING = 0.5  # replicas
-_SLOW_SHARES = 4.0
+_SLOW_SHARES, _REJECTED_SHARE = 4.0, 0.05
+_PRESSED = 4  # intervals
 
 POD_LEFT_SMALL = "PodLeftSmall"
+
+
+def window_of(cpu: CpuPlan) -> float:
+    return cpu.window or _WINDOW * cpu.interval
 
 
 class Tick(NamedTuple):
@@ -38,7 +43,16 @@ class Tick(NamedTuple):
 
     @property
     def window(self) -> float:
-        return self.cpu.window or _WINDOW * self.cpu.interval
+        return window_of(self.cpu)
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the samples of use and throttling were all taken under the present limit."""
+        return self.service.container.age <= self.sizing.shown
+
+    @property
+    def is_pressed(self) -> bool:
+        return self.sizing.pressed >= _PRESSED * self.cpu.interval
 
     @property
     def patience(self) -> float:
@@ -106,10 +120,12 @@ def _shrink(at: Tick, move: Move) -> Note | None:
     sizing, container = at.sizing, at.service.container
     if move.on_trial and (cause := _harm(at)):
         return _give_up(at, move, cause)
-    if move.why.reason == POD_LEFT_SMALL and container.limit >= sizing.size and not at.denial:
+    if _is_moot(at, move):
         cancel(at.target, sizing)
-        return Note("SizeKept", f"Pods keep {sizing.size}m, which all of them now have.")
-    if sizing.limit > move.size:
+        return Note("SizeKept", f"Pods keep {sizing.size}m, since the cause for {move.size}m has gone.")
+    if at.is_pressed and sizing.limit < min(sizing.size, at.service.most):
+        _ask(sizing, min(sizing.size, at.service.most))
+    elif sizing.limit > move.size:
         lower = max(move.size, math.floor((1 - at.cpu.step) * sizing.limit))
         # A maximum that the owner wrote does not wait for ever for pods that may never come.
         if sizing.limit > at.service.most and move.seconds > at.patience:
@@ -124,10 +140,16 @@ def _shrink(at: Tick, move: Move) -> Note | None:
     return _time_out(at, move) if move.on_trial else None
 
 
+def _is_moot(at: Tick, move: Move) -> bool:
+    if move.why.reason == POD_LEFT_SMALL:
+        return at.service.container.limit >= at.sizing.limit > move.size and not at.denial
+    return move.for_maximum and at.service.most > move.size
+
+
 def _has_room(at: Tick, move: Move, limit: int) -> bool:
     """Whether the ready pods would be enough under that limit, and a trial's last step has shown in the metrics."""
     workload, sizing = at.service.workload, at.sizing
-    waited = move.seconds > at.cpu.settling and (not move.on_trial or sizing.shown > at.cpu.settling)
+    waited = move.seconds > at.cpu.settling and (not move.on_trial or (sizing.shown > at.cpu.settling and at.is_fresh))
     # In pods of the smaller size, as the level is.
     worth = workload.ready * min(limit / move.size, 1 / move.capacity)
     needed = max((at.target.level or 0.0) - _ROUNDING, at.target.outlook.demand if at.target.outlook else 0.0)
@@ -136,17 +158,27 @@ def _has_room(at: Tick, move: Move, limit: int) -> bool:
 
 
 def _harm(at: Tick) -> str | None:
-    signals, goal = at.service.signals, at.plan.goal
+    signals, goal, workload = at.service.signals, at.plan.goal, at.service.workload
     if cause := at.denial:
         return cause.message
     if at.sizing.limit == at.sizing.size:
         return None
     if at.restarted:
         return "A pod restarted."
+    if workload.rolling_out and at.service.plan.cpu.resize == "InPlace":
+        return "A rollout began."
+    if workload.ready < min(at.sizing.ready, workload.replicas) and not workload.rolling_out:
+        return "A pod turned unready."
     if at.cores is None:
         return "The metrics failed, and a trial that cannot be watched must not run."
+    if signals.rejected and (rate := signals.ended_rate) and signals.rejected > _REJECTED_SHARE * rate:
+        return f"{min(signals.rejected / rate, 1):.0%} of the requests were rejected."
     slow = share_slower(signals.latency_buckets, goal.seconds) if signals.latency_buckets and goal else None
-    if slow and slow > _SLOW_SHARES * at.plan.allowed_misses and at.service.container.throttled != 0:
+    if (
+        slow
+        and slow > _SLOW_SHARES * at.plan.allowed_misses
+        and (at.service.container.throttled != 0 or not at.is_fresh)
+    ):
         return f"{slow:.0%} of the requests were slow."
     return None
 

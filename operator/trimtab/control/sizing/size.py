@@ -15,6 +15,7 @@ from trimtab.control.sizing.state import Sizing, Usage
 _FEWEST_CORES = 3  # in use; a smaller service has too few pods for the count to follow its load
 _MEMORY = 3  # windows
 _AT_LIMIT, _OVERLOADED = 0.9, 0.97
+_UNEVEN, _ONE_POD_URGENCY = 0.7, 1 / 3  # the busiest of many pods is at its limit now and then by chance
 _STEADY_COUNT = 1.15
 _WORTH_A_ROLLOUT = 0.1
 
@@ -32,9 +33,12 @@ def chooses_size(plan: Plan) -> bool:
 
 
 def decide_size(
-    cpu: CpuPlan, plan: TargetPlan, target: TargetState, seen: TargetObservation, now: float
+    cpu: CpuPlan, plan: TargetPlan, target: TargetState, seen: TargetObservation, now: float, has_learned: bool
 ) -> CpuDecision | None:
-    """Updates `target`. None for a small service, whose limit should follow its load."""
+    """Updates `target`. None for a small service, whose limit should follow its load.
+
+    `has_learned` says that such limits are being learned already, which choosing a size would discard.
+    """
     workload, signals, container = seen
     passed = -1.0 if target.last_tick is None else now - target.last_tick
     gap = not 0 <= passed <= LONGEST_BLIP * cpu.interval
@@ -43,6 +47,7 @@ def decide_size(
         if not (target.sizing and target.sizing.size):
             return None
         moves.cancel(target, target.sizing)
+        target.sizing.stood_aside = True
         cause = next(each for each in (cpu.mode == "Paused" and _PAUSED, workload, container) if isinstance(each, Note))
         return CpuDecision(None, None, False, cause, cause)
 
@@ -55,15 +60,9 @@ def decide_size(
         if sizing.size:
             target.sizing = Sizing(cpu.reset, container.identity, hours=sizing.hours, into_hour=sizing.into_hour)
         return None
-    recorded = container.recorded or 0
-    if not sizing.size:
-        sizing.size = sizing.limit = max(recorded, container.limit)
-    elif sizing.size < recorded <= container.limit and recorded != sizing.previous:
-        # The record is written before the state, and the count may have fallen since.
-        moves.cancel(target, sizing)
-        sizing.size = sizing.limit = recorded
-    elif gap:
-        moves.cancel(target, sizing)  # whatever the operator was trying when it stopped has been undone
+    if not sizing.size and (workload.conflict or (has_learned and sizing.known_seconds < moves.window_of(cpu))):
+        return None
+    _catch_up(target, sizing, container, gap)
 
     size, owners = sizing.size, container.owners or container.template or sizing.size
     limits = ServiceState(sizing.limit, size, size, owners=owners)
@@ -77,6 +76,24 @@ def decide_size(
     sizing.owners, sizing.ready, sizing.restarts = container.owners, workload.ready, container.restarts
     sizing.refusal = None
     return decision
+
+
+def _catch_up(target: TargetState, sizing: Sizing, container: Container, gap: bool) -> None:
+    """With whatever happened to the pods while no tick watched them. That never lowers the size."""
+    recorded = container.recorded or 0
+    if not sizing.size:
+        # The last release also recorded raises that were never granted.
+        found = max(0 if container.pending else recorded, container.granted)
+    elif sizing.stood_aside:
+        found = container.limit
+    else:
+        # The record is written before the state, and the count may have fallen since.
+        found = recorded if recorded <= container.limit and recorded != sizing.previous else 0
+    if found > sizing.size or gap:
+        moves.cancel(target, sizing)  # whatever the operator was trying when it stopped has been undone
+    if found > sizing.size:
+        sizing.size = sizing.limit = found
+    sizing.stood_aside = False
 
 
 def _cores_in_use(workload: Workload, signals: Signals, container: Container) -> float | None:
@@ -99,16 +116,30 @@ def _watch_pods(at: Tick, elapsed: float) -> None:
         # A new pod has the template's limit until the next tick, which is no sign that a resize is stuck.
         is_new = workload.ready > sizing.ready or workload.rolling_out or not workload.ready
         sizing.late = 0.0 if is_new else sizing.late + elapsed
-    at_limit = at.cores is not None and 1000 * at.cores >= _AT_LIMIT * sizing.size * at.service.pods
-    is_pressed = at_limit and workload.replicas >= at.plan.replicas.max and container.throttled != 0
-    sizing.pressed = sizing.pressed + elapsed if is_pressed else 0.0
+    urgency = _urgency(at)
+    sizing.pressed = sizing.pressed + urgency * elapsed if urgency else 0.0
+
+
+def _urgency(at: Tick) -> float:
+    """Above 0 if pods are at their limit, and more pods either cannot be had or would not relieve them."""
+    workload, container, limit = at.service.workload, at.service.container, at.sizing.limit
+    if at.cores is None or container.throttled == 0:
+        return 0.0
+    share = 1000 * at.cores / (limit * at.service.pods)
+    stuck = at.target.guard.stuck(at.plan, workload, at.target.startup.seconds(at.plan))
+    if share >= _AT_LIMIT and (
+        workload.replicas >= at.plan.replicas.max or workload.conflict or workload.stalled or stuck
+    ):
+        return 1.0
+    is_uneven = share < _UNEVEN and 1000 * (container.used or 0.0) >= _OVERLOADED * limit
+    return _ONE_POD_URGENCY if is_uneven and at.is_fresh else 0.0
 
 
 def _measure(at: Tick, elapsed: float) -> None:
     sizing, move, signals, container = at.sizing, at.sizing.move, at.service.signals, at.service.container
     repeated, sizing.latency = signals.latency == sizing.latency, signals.latency
     rate, counts = signals.ended_rate, (*at.target.meter.ready, at.service.workload.ready)
-    in_force = sizing.shown > at.cpu.settling and not (sizing.late or at.service.workload.rolling_out)
+    in_force = sizing.shown > at.cpu.settling and at.is_fresh and not (sizing.late or at.service.workload.rolling_out)
     if not (in_force and rate and at.cores and container.limit == sizing.limit):
         return
     if repeated or not signals.latency or not 0 < max(counts) <= _STEADY_COUNT * min(counts):

@@ -70,6 +70,8 @@ class Move(Record):
     """What a pod is expected to carry at that size, over what it did."""
     queue: CpuQueue | None = None
     """What the latency is held against."""
+    for_maximum: bool = False
+    """Whether it is needed only because the size is above `cpu.max`."""
     seconds: float = 0.0
     evidence: Evidence = Evidence()  # noqa: RUF009 (a tuple)
 
@@ -104,7 +106,7 @@ class Sizing(Record):
     late: float = 0.0
     """Seconds for which some have not, and no pod has turned ready."""
     pressed: float = 0.0
-    """Seconds for which the count has been at its maximum, and the pods at their limit."""
+    """Seconds for which pods have been at their limit, where more pods are no remedy."""
     previous: int = 0
     """The size before this one."""
     no_larger: float = 0.0
@@ -118,6 +120,8 @@ class Sizing(Record):
     refusal: Note | None = None
     """The API server's answer to the last tick's limit."""
     since_persisted: float = 0.0
+    stood_aside: bool = False
+    """At the last tick, so that anyone may have resized the pods since."""
 
     def deep_copy(self) -> "Sizing":
         twin = self.copy()
@@ -134,6 +138,10 @@ class Sizing(Record):
         """In cores, over about the last day."""
         whole, part = self.hours[:-1], self.into_hour / _HOUR
         return (sum(whole) + part * self.hours[-1]) / (len(whole) + part) if self.hours else 0.0
+
+    @property
+    def known_seconds(self) -> float:
+        return _HOUR * max(len(self.hours) - 1, 0) + self.into_hour
 
     @property
     def knows_a_day(self) -> bool:
