@@ -101,8 +101,9 @@ spec:
             properties:
               mode:
                 default: Auto
-                description: Auto scales. Recommend only writes what it would do to the status. Paused does nothing
-                  and keeps its state.
+                description: Auto scales. Recommend only writes what it would do to the status. Paused stops scaling
+                  and keeps the learned state; it wakes a workload that was scaled to zero, and returns to the last
+                  good CPU limit.
                 enum:
                 - Auto
                 - Recommend
@@ -331,8 +332,8 @@ spec:
                         schedules:
                           description: Higher minimums at set times. Where they overlap, the highest applies.
                           items:
-                            description: A higher minimum at set times. Replicas are started early enough to be
-                              ready at `start`.
+                            description: A higher minimum at set times. It applies from one measured start-up time
+                              and two intervals before `start`.
                             required:
                             - start
                             - end
@@ -1004,8 +1005,8 @@ spec:
                     default: []
                     description: Higher minimums at set times. Where they overlap, the highest applies.
                     items:
-                      description: A higher minimum at set times. Replicas are started early enough to be ready
-                        at `start`.
+                      description: A higher minimum at set times. It applies from one measured start-up time and
+                        two intervals before `start`.
                       required:
                       - start
                       - end
@@ -1387,8 +1388,8 @@ spec:
                           type: object
                           properties:
                             replicaHours:
-                              description: Of the replicas that were asked for; at like load, of the ready ones
-                                if `comparison` says so.
+                              description: Counted from the replicas that were asked for. In `likeLoad`, ready replicas
+                                are counted instead if `comparison` says so.
                               type: number
                             percentMissed:
                               description: The requests that were slower than the target or refused; under the preset
@@ -1398,8 +1399,8 @@ spec:
                               description: Under `timeToFirstToken`, until the first token.
                               type: number
                         likeLoad:
-                          description: Both autoscalers over the loads that both have met, each load for as long
-                            as Trimtab has met it.
+                          description: The two autoscalers at equal load. Only request rates that both have served
+                            count, and each rate is weighted by the time that Trimtab has spent at it.
                           required:
                           - trimtab
                           - previous
@@ -1418,8 +1419,8 @@ spec:
                               type: object
                               properties:
                                 replicaHours:
-                                  description: Of the replicas that were asked for; at like load, of the ready ones
-                                    if `comparison` says so.
+                                  description: Counted from the replicas that were asked for. In `likeLoad`, ready
+                                    replicas are counted instead if `comparison` says so.
                                   type: number
                                 percentMissed:
                                   description: The requests that were slower than the target or refused; under the
@@ -1434,8 +1435,8 @@ spec:
                               type: object
                               properties:
                                 replicaHours:
-                                  description: Of the replicas that were asked for; at like load, of the ready ones
-                                    if `comparison` says so.
+                                  description: Counted from the replicas that were asked for. In `likeLoad`, ready
+                                    replicas are counted instead if `comparison` says so.
                                   type: number
                                 percentMissed:
                                   description: The requests that were slower than the target or refused; under the

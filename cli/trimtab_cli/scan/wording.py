@@ -35,8 +35,8 @@ def headline(scan: Scan) -> str:
 def detail(scan: Scan) -> str:
     sentences = [] if scan.complete else ["The scan was interrupted, so this is only a part."]
     if scan.savings and (count := len(scan.sure_savings)) < len(scan.savings):
-        sure = f"for {_amount(total(scan.sure_savings))}" if count else "for none of that"
-        sentences.append(f"Confidence is high {sure}.")
+        sure = f"Confidence is high for {_amount(total(scan.sure_savings))}."
+        sentences.append(sure if count else "None of that saving has high confidence.")
     if total(scan.additions).replicas >= _NOTICEABLE:
         sentences.append(f"Trimtab would add {_amount(total(scan.additions))}, on {counted(len(scan.additions))}.")
     return " ".join(sentences)

@@ -69,7 +69,7 @@ class ErrorBudget(Record):
         self, seconds: float, slow_share: float, unreachable: str | None, blind: Note | None = None, until: str = ""
     ) -> Note:
         """`unreachable` says why no more of a resource can help, and `blind` why a miss would not show, if so."""
-        target = f"{slow_share:.2%} may take over {spell_seconds(seconds)}{until}"
+        target = f"at most {slow_share:.2%} may take over {spell_seconds(seconds)}{until}"
         if unreachable:
             return Note("Unreachable", unreachable.format(target=target))
         if self.requests * slow_share < _FEWEST_ALLOWED:

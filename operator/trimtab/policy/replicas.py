@@ -71,7 +71,7 @@ class ScaleDown(Model):
 
 
 class Schedule(Model):
-    """A higher minimum at set times. Replicas are started early enough to be ready at `start`."""
+    """A higher minimum at set times. It applies from one measured start-up time and two intervals before `start`."""
 
     days: Annotated[list[Day], Field(max_length=7)] = []
     """The days on which the period starts. Every day, if empty."""

@@ -66,7 +66,8 @@ class Spec(Model):
     """What to scale, from which metrics, towards what."""
 
     mode: Literal["Auto", "Recommend", "Paused"] = "Auto"
-    """Auto scales. Recommend only writes what it would do to the status. Paused does nothing and keeps its state."""
+    """Auto scales. Recommend only writes what it would do to the status. Paused stops scaling and keeps the learned
+    state; it wakes a workload that was scaled to zero, and returns to the last good CPU limit."""
     interval: Annotated[str, duration_between("1s", "10m")] = "15s"
     """The time between decisions. There is no gain below Prometheus' scrape interval."""
     targets: Annotated[list[Target], Field(min_length=1, max_length=MOST_TARGETS)]

@@ -104,7 +104,8 @@ class FiguresStatus(_Written):
     """What a span of time used and delivered. A figure that was not measured is absent."""
 
     replica_hours: float | None = None
-    """Of the replicas that were asked for; at like load, of the ready ones if `comparison` says so."""
+    """Counted from the replicas that were asked for. In `likeLoad`, ready replicas are counted instead if
+    `comparison` says so."""
     percent_missed: float | None = None
     """The requests that were slower than the target or refused; under the preset `cpu`, the time over the ceiling."""
     mean_latency_seconds: float | None = None
@@ -112,7 +113,8 @@ class FiguresStatus(_Written):
 
 
 class LikeLoadStatus(_Written):
-    """Both autoscalers over the loads that both have met, each load for as long as Trimtab has met it."""
+    """The two autoscalers at equal load. Only request rates that both have served count, and each rate is weighted by
+    the time that Trimtab has spent at it."""
 
     percent_of_time: float | None = None
     """The part of `hours` that is compared. The rest is left out of both sides."""
