@@ -158,7 +158,7 @@ MECHANISMS = {
     "Load shedding": Mechanism(
         sampling, "_SHEDDING", math.inf, "% slow or refused where pods do not queue", _sheds_load
     ),
-    "Debt response": Mechanism(
+    "Overspend response": Mechanism(
         steering, "_STIFFNESS", 0.0, "% slow on the day that traffic turns bursty", _turns_bursty
     ),
     "Burst reserve": Mechanism(steering, "_RESERVE", 0.0, "% slow on a day that ends in a burst", _late_bursts),

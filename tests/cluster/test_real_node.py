@@ -131,12 +131,13 @@ def test_an_operator_that_is_deleted_as_it_starts_is_not_left_to_be_killed(clust
         cluster.kubectl("patch", "pod", "early", "-n", namespace, "-p", '{"metadata": {"finalizers": null}}')
 
 
-class TestOneRelease:
-    @pytest.fixture(scope="class")
-    def release(self, cluster):
-        with installed(cluster) as release:
-            yield release
+@pytest.fixture(scope="class")
+def release(cluster):
+    with installed(cluster) as release:
+        yield release
 
+
+class TestOneRelease:
     def test_the_image_runs_unprivileged_answers_port_forward_and_has_no_simulator(self, cluster, release):
         inside = ("exec", "-n", release.namespace, release.pod()["metadata"]["name"], "--")
         assert cluster.kubectl(*inside, "id").split()[:2] == ["uid=65532", "gid=65532"]

@@ -14,7 +14,7 @@ BOUNDS = {
     "Hidden queue": 5,
     "Saturated workers": 25,
     "Load shedding": 5,
-    "Debt response": 5,
+    "Overspend response": 5,
     "Burst reserve": 5,
     "Rounding down": 11.7,
     "Backlog response": 18,
