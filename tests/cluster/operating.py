@@ -37,10 +37,15 @@ class Release:
         sources = {"default": {"url": self.cluster.prometheus.pod_url}}
         # One copy, unless a test is about the standby.
         values = self.cluster.image_values | {"sources": sources, "replicas": 1} | values
-        self.cluster.helm("upgrade", "--install", "trimtab", chart, "-n", self.namespace, "--wait", values=values)
+        self._helm("upgrade", "--install", "trimtab", chart, values=values)
 
     def uninstall(self, *options):
-        self.cluster.helm("uninstall", "trimtab", "-n", self.namespace, "--ignore-not-found", "--wait", *options)
+        self._helm("uninstall", "trimtab", "--ignore-not-found", *options)
+
+    def _helm(self, *words, values=None):
+        self.cluster.helm(
+            *words, "-n", self.namespace, "--wait", f"--timeout={5 * self.cluster.slowness}m", values=values
+        )
 
     def pod(self):
         """The leader."""
