@@ -1,6 +1,6 @@
 """Mutation testing on a random sample: how many small faults in the given source files do the quick tests catch?
 
-python -m scripts.mutate --record                 # once, to learn which tests reach which lines
+python -m scripts.mutate --record [TESTS...]      # once, to learn which tests reach which lines
 python -m scripts.mutate --sample 100 PATH...
 
 Each mutant gets the tests that reach its line, the quickest first, for at most --seconds. No cluster test is run.
@@ -14,7 +14,7 @@ import os
 import random
 import signal
 import sys
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from importlib import import_module
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
@@ -93,11 +93,11 @@ class Recorder:
         self.durations[report.nodeid] = self.durations.get(report.nodeid, 0.0) + report.duration
 
 
-def record() -> None:
+def record(tests: Sequence[object]) -> None:
     DURATIONS.parent.mkdir(exist_ok=True)
     recorder = Recorder()
     recorder.lines.start()
-    failed = pytest.main(["-q", *TESTS], [recorder])
+    failed = pytest.main(["-q", *map(str, tests)], [recorder])
     recorder.lines.stop()
     recorder.lines.save()
     DURATIONS.write_text(json.dumps(recorder.durations))
@@ -138,14 +138,14 @@ def is_caught(mutant: Mutant, tests: list[str], seconds: float) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("paths", type=Path, nargs="*", help="source files, or folders of them")
+    parser.add_argument("paths", type=Path, nargs="*", help="files or folders: of source, or with --record of tests")
     parser.add_argument("--record", action="store_true")
     parser.add_argument("--sample", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=30)
     given = parser.parse_args()
     if given.record:
-        record()
+        record(given.paths or TESTS)
     files = sorted(file for path in given.paths for file in (path.rglob("*.py") if path.is_dir() else [path]))
     mutants = [mutant for file in files for mutant in mutants_of(file)]
     sample, caught = random.Random(given.seed).sample(mutants, min(given.sample, len(mutants))), 0

@@ -115,3 +115,40 @@ async def test_deleting_the_lease_does_not_make_two_leaders(time):
     leader.store.clear()
     await time.run(LEASE_SECONDS + 3, leader, standby)
     assert standby.fence.open
+
+
+async def test_a_copy_that_was_deposed_unawares_does_not_release_its_successors_lease(time):
+    leader, standby = await elected(time)
+    leader.task.cancel()
+    await time.run(LEASE_SECONDS + 3, leader, standby)
+    await leader.lease.release()
+    assert (leader.store["spec"]["holderIdentity"], leader.store["spec"]["leaseTransitions"]) == (
+        standby.lease.identity,
+        1,
+    )
+
+
+async def test_a_standby_waits_out_a_longer_term_than_its_own(time):
+    store = {"metadata": {"resourceVersion": 1}, "spec": {"holderIdentity": "other", "leaseDurationSeconds": 60}}
+    standby = Copy(store)
+    await time.run(58)
+    assert not standby.fence.open
+    await time.run(5)
+    assert standby.fence.open
+
+
+async def test_a_leader_that_cannot_renew_says_so_and_shuts_its_fence_a_write_early(time):
+    leader, _ = await elected(time)
+    leader.cut_off = True
+    # A write may take five seconds to land, and a commit one more.
+    await time.run(leader.fence.held_until - time.now - 6.5)
+    assert leader.fence.open
+    await time.run(1)
+    assert not leader.fence.open
+    assert "cannot be used" in leader.lease.fault
+
+
+def test_an_unanswered_write_is_in_doubt_until_it_can_no_longer_land(time):
+    fence = Fence()
+    fence.note_unanswered()
+    assert fence.in_doubt_until == time.now + 6
