@@ -2,14 +2,17 @@
 
 import json
 from copy import deepcopy
-from functools import cache
+from functools import cache, reduce
 from itertools import pairwise
 
 import pytest
 
 from tests.builders import trimtab
 from tests.cpu.threaded_pods import WORK, Pod, Pods
+from trimtab.control.decide import decide
 from trimtab.control.observation import Bound, Note
+from trimtab.control.sizing.proof import uses_more_cores
+from trimtab.control.sizing.state import Evidence
 from trimtab.control.state import dump_state, load_state, resize_refused
 
 HOUR, DAY = 60, 1440  # ticks
@@ -254,6 +257,32 @@ def test_a_raised_minimum_is_followed_after_a_trial_that_failed():
     pods.until("SizeKept")
     pods.edit(cpu={"min": 2, "max": 4})
     assert pods.tick(15).limit == 2000
+
+
+def test_a_trial_does_not_outlast_a_gap_in_the_ticks():
+    pods = Pods(limit=2000, threads=1)
+    while pods.tick().limit == 2000:
+        assert pods.ticks < 2 * HOUR
+    pods.ticks += HOUR
+    assert pods.tick().limit == 2000
+
+
+def test_pods_that_cannot_be_read_are_left_alone_with_the_cause():
+    pods, cause = grown(), Note("ResizeForbidden", "No.")
+    seen = {"web": pods._observe()["web"]._replace(cpu=cause)}
+    decision, _ = decide(pods.plan, pods.state, seen, 60.0 * (pods.ticks + 1))
+    assert (decision["web"].cpu.write, decision["web"].cpu.hold) == (False, cause)
+
+
+def test_a_larger_size_is_judged_only_on_enough_samples():
+    def samples(count, error, drop):
+        return reduce(lambda evidence, _: evidence.plus(error, drop), range(count), Evidence())
+
+    baseline = samples(20, 0.0, 0.0)
+    verdicts = [
+        uses_more_cores(baseline, samples(count, error, 0.4)) for count, error in ((4, -0.4), (5, -0.4), (5, 0))
+    ]
+    assert verdicts == [None, True, False]
 
 
 def test_a_raised_template_is_followed():

@@ -70,6 +70,8 @@ class Server(FakeApi):
             return found
         if kind == "scale":
             self.web["spec"]["replicas"] = body["spec"]["replicas"]
+        elif kind == "web":
+            self.web["spec"]["template"]["spec"]["containers"][1] = body["spec"]["template"]["spec"]["containers"][0]
         else:
             merged = self.annotations | body["metadata"]["annotations"]
             self.web["metadata"]["annotations"] = {key: text for key, text in merged.items() if text}
@@ -88,8 +90,8 @@ async def observed(cluster, **changes):
     return backend, (await backend.observe())["web"]
 
 
-async def apply(server, cluster, replicas=None, limit=500, write=True, may_retry=True):
-    backend, _ = await observed(cluster)
+async def apply(server, cluster, replicas=None, limit=500, write=True, may_retry=True, **cpu):
+    backend, _ = await observed(cluster, cpu={"container": "app"} | cpu)
     decided = TargetDecision(replicas, replicas is not None, WHY, cpu=CpuDecision(limit, 500, write, WHY))
     applied = await backend.apply({"web": decided}, may_retry)
     await until(server.changes.empty)
@@ -146,6 +148,43 @@ async def test_limits_are_written_only_with_the_decision_that_stands():
     assert server.log == ["scale"]
     applied = await apply(server, cluster, replicas=3, limit=600, may_retry=False)
     assert (list(applied.counts_refused), server.limits) == (["web"], ["600m"] * 2)
+
+
+async def test_a_rollout_writes_the_template_once_and_needs_no_resizing():
+    server = Server()
+    server.discovery["/api/v1"] = {"resources": []}
+    cluster = await watching(server)
+    for _ in range(2):
+        await apply(server, cluster, limit=600, resize="Rollout")
+    assert (server.log, server.limits) == (["status", "web"], ["500m"] * 2)
+
+
+async def test_a_trial_in_place_is_undone_before_rollouts_take_over():
+    cluster = await watching(server := Server())
+    await apply(server, cluster, limit=400)
+    await apply(server, cluster, resize="Rollout")
+    assert server.limits == ["500m"] * 2
+
+
+async def test_a_vpa_stops_tuning_in_auto_mode():
+    server = Server()
+    server.discovery["/apis"] = {"groups": [{"name": "autoscaling.k8s.io"}]}
+    target = {"apiVersion": "apps/v1", "kind": "Deployment", "name": "web"}
+    server.objects["verticalpodautoscalers"] = [{"metadata": {"name": "old"}, "spec": {"targetRef": target}}]
+    assert (await observed(await watching(server)))[1].cpu.reason == "RivalAutoscaler"
+
+
+async def test_a_missing_right_names_the_charts_setting():
+    cluster = await watching(server := Server())
+    server.discovery["/api/v1"] = ApiError(403, "forbidden")
+    assert (await observed(cluster))[1].cpu.reason == "ResizeForbidden"
+
+
+async def test_a_mark_that_only_an_annotation_holds_is_made_to_survive_an_undo():
+    server = Server(0, {ASLEEP: "uid"})
+    server.web["status"]["conditions"] = [{"type": "Available", "status": "False"}]
+    await sweep(server, ScaledToZero((await watching(server)).workloads, lambda *_: True), times=2)
+    assert (server.log, server.web["status"]["conditions"][0]["message"]) == (["status"], "uid")
 
 
 async def test_a_denied_limit_is_reported_with_the_one_in_force():
