@@ -1,5 +1,7 @@
 """Formulas that whole simulations check only loosely, against answers worked out by hand."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from tests.builders import plan_with
 from tests.control.harness import Harness, calm
 from trimtab.control.observation import Signals
 from trimtab.control.replicas import floor
+from trimtab.control.replicas.curve import Curve
 from trimtab.control.replicas.load import Meter
 
 
@@ -37,3 +40,11 @@ def test_without_a_count_of_arrivals_they_are_the_completions_and_the_growth_in_
     meter = Meter()
     meter.in_flight = 20.0
     assert meter._offered(Signals(arrivals, in_flight=65.0, latency=2.0), 10.0, 2.0, 15.0)[0] == offered
+
+
+def test_pods_with_one_worker_and_a_queue_each_are_mm1_queues():
+    curve = Curve(service=0.5, concurrency=1.0, slots=1.0, pooling=0.0)
+    # Each of four pods gets 1.2 requests a second and can serve 2, so the latency is exponential at the rate 0.8.
+    assert curve.wait(0.6, 4) == pytest.approx(0.6 / 0.4)
+    assert curve.use_holding(0.6 / 0.4, 4) == pytest.approx(0.6, abs=1e-3)
+    assert curve.share_delayed(4.8, 4, 3.0) == pytest.approx(math.exp(-0.8 * 3) - math.exp(-2 * 3))

@@ -169,3 +169,14 @@ def test_even_the_first_burst_moves_the_pool_by_at_most_three_probes():
     web.tick(Signals(10), times=10)
     assert web.progress.replay_iterations == 1
     assert max(map(abs, web.learned[0])) == 3
+
+
+def test_the_stabilization_window_follows_a_scale_up_and_not_a_scale_down():
+    web = Harness(14, scaleDown={"window": "10m"}, pool={"expiration": "15s"})
+    web.tick(calm(10), times=60)
+    web.tick(calm(40), times=2)
+    peak = web.replicas
+    web.counts.clear()
+    web.tick(calm(10), times=60)
+    assert min(web.counts[:37]) >= peak > 40
+    assert web.replicas < 20
