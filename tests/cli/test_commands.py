@@ -16,7 +16,7 @@ def test_validate_reports_every_file_and_exits_2_on_a_fault(tmp_path):
     assert result.returncode == 2
     assert result.stdout == f"{POLICY}: checkout is valid\n"
     assert result.stderr.splitlines() == [
-        f"{bad}:8: spec.metrics.presets: unknown field; did you mean preset?",
+        f"{bad}:9: spec.metrics.presets: unknown field; did you mean preset?",
         "missing.yaml: No such file or directory",
     ]
 

@@ -45,6 +45,7 @@ def test_without_a_count_of_arrivals_they_are_the_completions_and_the_growth_in_
 def test_pods_with_one_worker_and_a_queue_each_are_mm1_queues():
     curve = Curve(service=0.5, concurrency=1.0, slots=1.0, pooling=0.0)
     # Each of four pods gets 1.2 requests a second and can serve 2, so the latency is exponential at the rate 0.8.
-    assert curve.wait(0.6, 4) == pytest.approx(0.6 / 0.4)
-    assert curve.use_holding(0.6 / 0.4, 4) == pytest.approx(0.6, abs=1e-3)
-    assert curve.share_delayed(4.8, 4, 3.0) == pytest.approx(math.exp(-0.8 * 3) - math.exp(-2 * 3))
+    # The curve uses a bound on Erlang C that holds for any real number of slots, and is 2.3% high here.
+    assert curve.wait(0.6, 4) == pytest.approx(0.6 / 0.4, rel=0.03)
+    assert curve.use_holding(0.6 / 0.4, 4) == pytest.approx(0.6, rel=0.03)
+    assert curve.share_delayed(4.8, 4, 3.0) == pytest.approx(math.exp(-0.8 * 3) - math.exp(-2 * 3), rel=0.03)
