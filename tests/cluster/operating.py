@@ -11,6 +11,7 @@ from lab.cluster import ROOT, Cluster
 
 CHART = ROOT / "charts/trimtab"
 CRD = "autoscalerpolicies.trimtab.dev"
+DEPOSED = "Lost the Lease to"
 
 
 def is_trouble(line):
@@ -31,7 +32,7 @@ class Release:
     cluster: Cluster
     namespace: str
     excused: set[str] = field(default_factory=set)
-    """Lines of a log that a test has provoked."""
+    """Parts of the log lines that a test has provoked."""
 
     def upgrade(self, chart=CHART, **values):
         sources = {"default": {"url": self.cluster.prometheus.pod_url}}
@@ -40,6 +41,8 @@ class Release:
         self._helm("upgrade", "--install", "trimtab", chart, values=values)
 
     def uninstall(self, *options):
+        if "--no-hooks" not in options:
+            self.excused.add(DEPOSED)  # the clean-up takes the Lease
         self._helm("uninstall", "trimtab", "--ignore-not-found", *options)
 
     def _helm(self, *words, values=None):
@@ -76,7 +79,7 @@ class Release:
             f"{pod['metadata']['name']}: {line}"
             for pod in pods
             for line in self.cluster.logs(pod).splitlines()
-            if is_trouble(line) and line not in self.excused
+            if is_trouble(line) and not any(part in line for part in self.excused)
         ]
         assert not wrong, "\n".join(wrong)
 

@@ -9,7 +9,7 @@ import pytest
 
 from lab.copies import relayed
 from tests.cluster.idle import deploy, spec_for
-from tests.cluster.operating import Policy, installed
+from tests.cluster.operating import DEPOSED, Policy, installed
 from trimtab.kube.client import fence as fence_module
 from trimtab.kube.client.api import POLICIES, Api, ApiError
 from trimtab.kube.client.credentials import Credentials
@@ -38,6 +38,7 @@ def test_the_standby_resumes_after_a_freeze_a_kill_and_an_upgrade(lab, namespace
         policy = Policy.apply(lab, namespace, "web", spec_for("web", 2))
         lab.wait_until(lambda: iterations() >= 3, "some learning")
 
+        release.excused.add(DEPOSED)  # what the frozen leader finds when it wakes
         frozen = takes_over(lambda pod: lab.node.signal(pod, signal.SIGSTOP), 3)
         assert release.pod()["metadata"]["name"] != frozen["metadata"]["name"]
         lab.node.signal(frozen, signal.SIGCONT)

@@ -4,7 +4,7 @@ import re
 from contextlib import ExitStack
 
 from lab.tutorial import prepare, run_command, steps
-from tests.cluster.operating import CRD, Release
+from tests.cluster.operating import CRD, DEPOSED, Release
 
 
 def counts(output):
@@ -30,4 +30,4 @@ def test_the_commands_run_as_printed_and_show_what_the_text_says(lab):
     assert counts(less)[-1] < max(counts(more))
     assert "trimtab.dev" not in left
     assert "tutorial" not in left
-    Release(lab, "trimtab-system").assert_nothing_went_wrong()
+    Release(lab, "trimtab-system", excused={DEPOSED}).assert_nothing_went_wrong()
