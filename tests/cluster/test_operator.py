@@ -220,8 +220,9 @@ def test_it_recovers_from_a_restart_of_the_api_server(lab, release, apply, web):
     lab.api_server.start()
     policy.patch({"spec": {"replicas": {"max": 4}}})
     lab.wait_until(lambda: web.replicas() == 4, "the edit to take effect", 120)
-    # A server that has just started refuses everyone until it has read the roles.
-    release.excused |= {line for line in lab.logs(pod).splitlines()[before:] if "cannot create resource" in line}
+    # kopf logs each retry as an error, and a server that has just started refuses everyone until it has read the roles.
+    meanwhile, provoked = lab.logs(pod).splitlines()[before:], ("failed; will retry", "cannot create resource")
+    release.excused |= {line for line in meanwhile if any(part in line for part in provoked)}
     assert release.pod()["status"]["containerStatuses"][0]["restartCount"] == 0
 
 
