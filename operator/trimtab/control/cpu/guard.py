@@ -17,7 +17,8 @@ _SATURATED_REQUESTS = 100  # a healthy queue can stay busy for a few dozen in a 
 _SQUEEZED_USE, _SQUEEZED_THROTTLING = 0.85, 0.5
 _IDLE_USE = 0.25
 _LONGEST_BLIND = 300.0
-_SLOW_SHARES, _USUAL_LATENCIES, _REJECTED_SHARE = 4.0, 3.0, 0.05
+_USUAL_LATENCIES = 3.0
+SLOW_SHARES, REJECTED_SHARE = 4.0, 0.05  # what ends a trial, of a limit or of a pod size
 _COOLING, _BACK_OFF = 8, 20  # intervals
 _BLAME, _MOST_CAUTION = 0.2, 1.5
 
@@ -44,11 +45,11 @@ def traffic_of(plan: CpuPlan, signals: Signals, elapsed: float) -> Traffic:
 def _breach(plan: CpuPlan, state: CpuState, services: Sequence[Service], traffic: Traffic) -> Note | None:
     """The thresholds are wide enough that a healthy queue's own swings seldom cross them."""
     requests, latency, slow, rejected = traffic
-    if rejected > _REJECTED_SHARE * requests + 2:
+    if rejected > REJECTED_SHARE * requests + 2:
         return Note("LatencyBreach", f"{rejected / requests:.0%} of requests were rejected.")
     if plan.latency_target is not None:
         allowed = plan.slow_share * requests
-        if slow and slow > min(_SLOW_SHARES * allowed, (requests + allowed) / 2) + 3 * math.sqrt(allowed) + 1:
+        if slow and slow > min(SLOW_SHARES * allowed, (requests + allowed) / 2) + 3 * math.sqrt(allowed) + 1:
             return Note(
                 "LatencyBreach", f"{slow / requests:.0%} of requests took over {spell_seconds(plan.latency_target)}."
             )

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from trimtab.control.budget import share_slower
+from trimtab.control.cpu.guard import REJECTED_SHARE, SLOW_SHARES
 from trimtab.control.cpu.plan import CpuPlan
 from trimtab.control.cpu.state import Service
 from trimtab.control.observation import Note
@@ -19,7 +20,6 @@ _PATIENCE = {"InPlace": 12, "Rollout": 120}  # intervals
 _LONGEST_TRIAL = 6  # windows
 _FULLEST = 0.88  # of a limit that is about to be set: below the use at which it would be raised again
 _ROUNDING = 0.5  # replicas
-_SLOW_SHARES, _REJECTED_SHARE = 4.0, 0.05
 _PRESSED = 4  # intervals
 
 POD_LEFT_SMALL = "PodLeftSmall"
@@ -171,12 +171,12 @@ def _harm(at: Tick) -> str | None:
         return "A pod turned unready."
     if at.cores is None:
         return "The metrics failed, and a trial that cannot be watched must not run."
-    if signals.rejected and (rate := signals.ended_rate) and signals.rejected > _REJECTED_SHARE * rate:
+    if signals.rejected and (rate := signals.ended_rate) and signals.rejected > REJECTED_SHARE * rate:
         return f"{min(signals.rejected / rate, 1):.0%} of the requests were rejected."
     slow = share_slower(signals.latency_buckets, goal.seconds) if signals.latency_buckets and goal else None
     if (
         slow
-        and slow > _SLOW_SHARES * at.plan.allowed_misses
+        and slow > SLOW_SHARES * at.plan.allowed_misses
         and (at.service.container.throttled != 0 or not at.is_fresh)
     ):
         return f"{slow:.0%} of the requests were slow."
