@@ -7,6 +7,7 @@ from trimtab.policy.units import spell_seconds
 from trimtab_sim.backtest.compare import Comparison
 from trimtab_sim.cluster.setup import Setup
 from trimtab_sim.cluster.world import SECONDS
+from trimtab_sim.peers.hpa import Hpa
 from trimtab_sim.sampling import DETERMINISTIC, DISTRIBUTIONS, Sampler
 
 _QUEUES = (
@@ -19,7 +20,7 @@ _QUEUES = (
 _IN_HINDSIGHT = (
     " The tuned peers are given the settings that turned out best for this very traffic, which nobody knows beforehand."
 )
-_HPA_GROWS_ABOVE = 0.7 * 1.1  # its target, and its tolerance
+_HPA_GROWS_ABOVE = Hpa().utilisation * (1 + Hpa().tolerance)
 _FIRST_TOKEN = "Every latency here is the time to the first token. The server is a model of vLLM, not a measurement."
 
 
